@@ -1,0 +1,1 @@
+"""mmqbench checks solvers for controlled networks of M/M/∞ queues against independent methods."""

@@ -1,0 +1,1 @@
+"""Problems, policies and solutions: immutable, validated once and backed by arrays."""

@@ -1,0 +1,28 @@
+"""Array types, and the few array idioms that the whole package uses."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+AnyArray = TypeVar("AnyArray", bound=np.ndarray[Any, Any])
+
+
+def frozen(array: AnyArray) -> AnyArray:
+    array.setflags(write=False)
+    return array
+
+
+def group_starts(groups: Ints, count: int) -> Ints:
+    """Where each of `count` groups starts, and the last ends, once items are sorted by group."""
+    return np.concatenate(([0], np.cumsum(np.bincount(groups, minlength=count)))).astype(np.int64)
+
+
+def sum_by(groups: Ints, weights: Floats, count: int) -> Floats:
+    return np.bincount(groups, weights, count).astype(np.float64, copy=False)

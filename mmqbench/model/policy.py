@@ -1,0 +1,181 @@
+"""Routing policies: rates that depend on time alone, and bang-bang rules that depend on the state too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmqbench.model.arrays import Bools, Floats, Ints, group_starts
+from mmqbench.model.columns import Columns
+from mmqbench.model.errors import FieldError, InputError
+from mmqbench.model.problem import Problem, route_label
+from mmqbench.model.schedule import Schedule
+
+
+class Policy:
+    """A rate for each route at each time, whatever the state is.
+
+    `rates` has one entry for each route: a number, or a schedule of (start time, rate), within the route's bounds.
+    """
+
+    problem: Problem
+    levels: Schedule
+    """Where each rate lies between its bounds: 0 at the lower, 1 at the upper."""
+
+    def __init__(self, problem: Problem, rates: Sequence[Any] | Floats) -> None:
+        schedule = Columns("routes", {"rate": rates}, ["rate"]).schedule("rate").between(0, problem.horizon)
+        require_admissible(problem, schedule)
+        levels = Schedule.combine(level_of, schedule, problem.min_rate, problem.max_rate).between(0, problem.horizon)
+        vars(self).update(problem=problem, levels=_ignoring_pinned_times(problem, levels), rates=schedule)
+
+    @staticmethod
+    def bang_bang(
+        problem: Problem, initially_on: ArrayLike, switch_times: Sequence[ArrayLike] | None = None
+    ) -> "Policy":
+        """Each route starts at its upper bound if `initially_on`, and changes bound at each of its `switch_times`."""
+        on = np.array(initially_on, dtype=float)
+        if on.ndim == 0:
+            on = np.full(problem.n_routes, on)
+        if on.shape != (problem.n_routes,) or (switch_times is not None and len(switch_times) != problem.n_routes):
+            raise InputError(f"a policy needs one entry for each of the {problem.n_routes} routes")
+        if not np.all((on >= 0) & (on <= 1)):
+            raise InputError("initially_on must be true or false for each route")
+        lists = [np.asarray(times, dtype=float).ravel() for times in ([] if switch_times is None else switch_times)]
+        for route, times in enumerate(lists):
+            if len(times) and not np.all(np.diff(times, prepend=0, append=problem.horizon) > 0):
+                raise FieldError("routes", route, "switch_times", f"must ascend inside (0, {problem.horizon:g})")
+        routes = np.repeat(np.arange(len(lists)), [len(times) for times in lists])
+        return policy_from_switches(problem, on, routes, np.concatenate([np.empty(0), *lists]))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Policy cannot be changed")
+
+    @cached_property
+    def rates(self) -> Schedule:
+        """`rates.at(t)` is the rate of every route at time t."""
+        problem = self.problem
+        return Schedule.combine(_rate_at, self.levels, problem.min_rate, problem.max_rate).between(0, problem.horizon)
+
+    @cached_property
+    def switch_times(self) -> list[list[float]]:
+        """For each route, the times at which it moves between its bounds."""
+        starts, times, _ = self.levels.changes_by_item()
+        listed = times.tolist()
+        return [listed[start:stop] for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True)]
+
+    def __repr__(self) -> str:
+        return f"<Policy: {len(self.levels)} routes, {len(self.levels.times)} switches>"
+
+    def __str__(self) -> str:
+        return "\n".join(route_in_words(self, route) for route in range(len(self.levels))) or "no routes"
+
+
+@dataclass(frozen=True, eq=False)
+class FeedbackPolicy:
+    """Which bound each route takes in each state of a lattice, stored as the actions at time 0 and their changes.
+
+    A state's index is Σ_j index_table[j, x_0 + … + x_j]. Beyond `population` units, routes take their lower bounds.
+    """
+
+    index_table: Ints
+    population: int
+    initially_on: Bools
+    """Shape (states, routes)."""
+    change_times: Floats
+    """Ascending. At each, the action of one route in one state flips."""
+    change_states: Ints
+    change_routes: Ints
+
+    def rates_are_high(self, state: ArrayLike, time: float = 0.0) -> Bools:
+        """For each route, whether it takes its upper bound in this state at this time."""
+        totals = np.cumsum(np.asarray(state, dtype=np.int64))
+        if totals[-1] > self.population:
+            return np.zeros(self.initially_on.shape[1], bool)
+        index = self.index_table[np.arange(len(totals)), totals].sum()
+        flips = self.change_routes[(self.change_states == index) & (self.change_times <= time)]
+        return self.initially_on[index] ^ (np.bincount(flips, minlength=self.initially_on.shape[1]) % 2 == 1)
+
+    def __repr__(self) -> str:
+        return f"<FeedbackPolicy: {len(self.initially_on):,} states, {len(self.change_times):,} changes>"
+
+
+def policy_from_switches(problem: Problem, on: Floats, routes: Ints, times: Floats) -> Policy:
+    """A policy from its levels at time 0 and its switches, in any order.
+
+    Switches at or before time 0 change the first level, and those at or after the horizon are dropped.
+    """
+    levels = Schedule(on)
+    if len(times):
+        order = np.lexsort((times, routes))
+        routes, times = routes[order], times[order]
+        odd = (np.arange(len(routes)) - group_starts(routes, len(on))[routes]) % 2 == 0
+        values = np.where(odd, 1 - on[routes], on[routes])
+        # Of switches that fall on one instant, the last decides.
+        last = np.append((routes[1:] != routes[:-1]) | (times[1:] != times[:-1]), True)
+        levels = Schedule.from_changes(on, times[last], routes[last], values[last])
+        if not 0 < times.min() <= times.max() < problem.horizon:
+            levels = levels.between(0, problem.horizon)
+    policy = Policy.__new__(Policy)
+    vars(policy).update(problem=problem, levels=_ignoring_pinned_times(problem, levels))
+    return policy
+
+
+def require_admissible(problem: Problem, rates: Schedule) -> None:
+    if len(rates) != problem.n_routes:
+        raise InputError(f"the policy has {len(rates)} routes, but the problem has {problem.n_routes}")
+    bounds = problem.min_rate, problem.max_rate
+    outside = Schedule.combine(lambda rate, low, high: (rate < low) | (rate > high), rates, *bounds)
+    if (wrong := outside.between(0, problem.horizon).largest()).any():
+        raise FieldError("routes", int(np.argmax(wrong)), "rate", "the policy's rate lies outside the route's bounds")
+
+
+def level_of(rate: Floats, low: Floats, high: Floats) -> Floats:
+    return np.divide(rate - low, high - low, out=np.zeros(len(rate)), where=high > low)
+
+
+def freedom(problem: Problem) -> Schedule:
+    """1 while a route's bounds differ, and 0 while they pin it."""
+    return Schedule.combine(np.less, problem.min_rate, problem.max_rate).between(0, problem.horizon)
+
+
+def route_in_words(policy: Policy, route: int) -> str:
+    """For example "route X1 → X2 at rate 1 until t = 8.9014, then off"."""
+    rates = policy.rates.select(np.array([route]))
+    phrases = [f"at rate {rate:.6g}" if rate else "off" for rate in (rates.initial[0], *rates.values)]
+    # Show enough digits to tell each time from its neighbours and from the horizon.
+    edges = [*rates.times, policy.problem.horizon]
+    digits = next((d for d in range(5, 17) if len({f"{t:.{d}g}" for t in edges}) == len(edges)), 17)
+    digits = min(17, digits + 3 * (digits > 5))
+    steps = [f"{phrase} until t = {time:.{digits}g}, then " for phrase, time in zip(phrases, rates.times, strict=False)]
+    ending = phrases[-1] if steps else f"{phrases[-1]} throughout"
+    return f"route {route_label(policy.problem, route)} {''.join(steps)}{ending}"
+
+
+def _rate_at(level: Floats, low: Floats, high: Floats) -> Floats:
+    return np.where(level == 1, high, low + level * (high - low))
+
+
+def _ignoring_pinned_times(problem: Problem, levels: Schedule) -> Schedule:
+    """Drop switches that move nothing because the bounds coincide, unless the route comes out on its other bound."""
+    if levels.is_constant:
+        return levels
+    free = freedom(problem)
+    pinned = free.lookup(levels.items, levels.times) == 0
+    touched = np.unique(np.concatenate([levels.items[pinned], free.items]))
+    if len(touched) == 0:
+        return levels
+    initial, kept = levels.initial.copy(), np.ones(len(levels.times), bool)
+    for route in touched:
+        changes = np.flatnonzero(levels.items == route)
+        edges = [0.0, *free.times[free.items == route], problem.horizon]
+        for spell in range(int(free.initial[route]), len(edges) - 1, 2):
+            inside = changes[(levels.times[changes] >= edges[spell]) & (levels.times[changes] <= edges[spell + 1])]
+            kept[inside] = False
+            if len(inside) and spell == 0:
+                initial[route] = levels.values[inside[-1]]
+            elif len(inside) and spell < len(edges) - 2:
+                kept[inside[-1]] = True
+    return Schedule.from_changes(initial, levels.times[kept], levels.items[kept], levels.values[kept])

@@ -1,0 +1,316 @@
+"""A controlled network of queues, with its costs and its horizon."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmqbench.model import matrices
+from mmqbench.model.arrays import Floats, Ints, frozen
+from mmqbench.model.columns import (
+    LARGEST_NUMBER,
+    QUEUE_KEYS,
+    ROUTE_KEYS,
+    Columns,
+    Names,
+    is_infinity,
+    is_unicode,
+    unknown_queue,
+)
+from mmqbench.model.errors import FieldError, InputError, quoted
+from mmqbench.model.limits import require_within
+from mmqbench.model.schedule import Schedule
+
+
+class BoundSlopes(NamedTuple):
+    """Each unit in `queues[j]` raises the upper bound of `routes[j]` by `slopes[j]`. Sorted by route."""
+
+    routes: Ints
+    queues: Ints
+    slopes: Floats
+
+
+class Problem:
+    """An immutable problem.
+
+    `queues` and `routes` have the keys of a problem file. Each is a list of dicts, a dict of columns or a
+    DataFrame. Routes refer to queues by name, or by position from 0 if the queues have no `name` column.
+    """
+
+    name: str
+    description: str
+    tags: tuple[str, ...]
+    horizon: float
+    exit_rate: Schedule
+    arrival_rate: Schedule
+    holding_cost: Floats
+    terminal_cost: Floats
+    initial: Floats
+    servers: Floats
+    capacity: Floats
+    loss_cost: Floats
+    source: Ints
+    target: Ints
+    min_rate: Schedule
+    max_rate: Schedule
+    route_cost: Floats
+    max_rate_per_unit: BoundSlopes
+
+    def __init__(
+        self,
+        queues: Any,
+        routes: Any = (),
+        *,
+        horizon: float | str,
+        name: str = "problem",
+        description: str = "",
+        tags: Sequence[str] = (),
+    ) -> None:
+        queue_columns = Columns("queues", queues, QUEUE_KEYS)
+        route_columns = Columns("routes", routes, ROUTE_KEYS)
+        if queue_columns.rows == 0:
+            raise InputError("queues: a problem needs at least one queue")
+        require_within("queues", queue_columns.rows, "the problem has {} queues", "split the network")
+        require_within("routes", route_columns.rows, "the problem has {} routes", "split the network")
+        fields = vars(self)
+        fields.update(_labels(name, description, tags), horizon=_horizon(horizon))
+        index = None
+        if "name" in queue_columns:
+            fields["queue_names"] = queue_columns.texts("name")
+            index = _index_of(self.queue_names)
+        fields.update(_queue_fields(queue_columns))
+        fields.update(_route_fields(route_columns, index, queue_columns.rows))
+        self._require_constant_if_infinite()
+
+    @classmethod
+    def from_matrices(
+        cls,
+        *,
+        R_E: ArrayLike,
+        R_D: ArrayLike,
+        H: ArrayLike,
+        E: ArrayLike,
+        Gamma: ArrayLike,
+        q: ArrayLike,
+        v: ArrayLike,
+        u_max: ArrayLike,
+        x0: ArrayLike,
+        horizon: float | str,
+        c: ArrayLike = 0.0,
+        name: str = "problem",
+    ) -> Self:
+        """A problem in the paper's notation. Its queues are called X1, X2 and so on."""
+        exit_rate, source, target = matrices.network(R_E, R_D, H, E, Gamma)
+        names = np.array([f"X{i + 1}" for i in range(len(exit_rate))])
+        queues = {"name": names, "exit_rate": exit_rate, "holding_cost": q, "terminal_cost": c, "initial": x0}
+        routes = {"from": names[source], "to": names[target], "max_rate": u_max, "cost": v}
+        return cls(queues, routes, horizon=horizon, name=name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Problem cannot be changed; use replace()")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[object, ...]:
+        return self.name, self.description, self.tags, self.fingerprint
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.n_queues} queues, {self.n_routes} routes, horizon {self.horizon:g}>"
+
+    @property
+    def n_queues(self) -> int:
+        return len(self.initial)
+
+    @property
+    def n_routes(self) -> int:
+        return len(self.source)
+
+    @cached_property
+    def queue_names(self) -> Names:
+        """The names, or the positions as text where the queues were given none."""
+        return frozen(np.arange(self.n_queues).astype(np.dtypes.StringDType()))
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """The times inside (0, horizon) at which a schedule changes."""
+        rates = (self.exit_rate, self.arrival_rate, self.min_rate, self.max_rate)
+        times = np.unique(np.concatenate([schedule.times for schedule in rates]))
+        return frozen(times[times < self.horizon])
+
+    @cached_property
+    def has_arrivals(self) -> bool:
+        return bool(self.arrival_rate.between(0, self.horizon).largest().any())
+
+    @cached_property
+    def is_limited(self) -> bool:
+        """Whether servers, capacities or bounds that depend on the state put it outside the theorem."""
+        return bool(min(self.servers.min(), self.capacity.min()) < math.inf or len(self.max_rate_per_unit.routes))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the content: everything but the name, description and tags. Stored baselines depend on it."""
+        digest = hashlib.sha256()
+        numbers: list[Any] = [[self.horizon], self.source, self.target, self.route_cost, *self.max_rate_per_unit]
+        numbers += [self.holding_cost, self.terminal_cost, self.initial, self.servers, self.capacity, self.loss_cost]
+        for rate in (self.exit_rate, self.arrival_rate, self.min_rate, self.max_rate):
+            numbers += [rate.initial, rate.times, rate.items, rate.values]
+        for array in (*numbers, np.strings.str_len(self.queue_names)):
+            digest.update(len(array).to_bytes(8, "little") + np.asarray(array, "<f8").tobytes())
+        digest.update("".join(self.queue_names.tolist()).encode())
+        return digest.hexdigest()
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with another `horizon`, `name`, `description` or `tags`, or with other columns.
+
+        Columns have the names of this class's attributes, and a single number stands for every row.
+        """
+        details = {key: changes.pop(key, getattr(self, key)) for key in ("horizon", "name", "description", "tags")}
+        queues = {key: changes.pop(key, getattr(self, key)) for key in QUEUE_KEYS[1:]}
+        routes = {key: changes.pop(key, getattr(self, key)) for key in ("max_rate", "min_rate")}
+        routes["cost"] = changes.pop("route_cost", self.route_cost)
+        slopes = changes.pop("max_rate_per_unit", self.max_rate_per_unit)
+        if changes:
+            raise InputError(f"replace() cannot change {quoted(next(iter(changes)))}")
+        routes.update({"from": self.source, "to": self.target})
+        copy = Problem(queues, routes, **details)
+        if copy.n_queues != self.n_queues:
+            raise InputError("replace() cannot change the number of queues")
+        if not isinstance(slopes, BoundSlopes):
+            column = Columns("routes", {"from": self.source, "max_rate_per_unit": slopes}, ROUTE_KEYS)
+            slopes = _bound_slopes(column, _index_of(self.queue_names))
+        vars(copy).update(queue_names=self.queue_names, max_rate_per_unit=slopes)
+        return copy
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of a problem file, without the values that are defaults."""
+        names = self.queue_names.tolist()
+        queues: list[dict[str, Any]] = [{"name": name} for name in names]
+        for key in QUEUE_KEYS[1:]:
+            column, counts = getattr(self, key), key in ("servers", "capacity")
+            entries: list[Any] = column.to_lists() if isinstance(column, Schedule) else column.tolist()
+            for queue, entry in zip(queues, entries, strict=True):
+                if entry != (math.inf if counts else 0):
+                    whole = (counts or key == "initial") and entry.is_integer() and entry < 2**53
+                    queue[key] = int(entry) if whole else entry
+        routes: list[dict[str, Any]] = []
+        bounds = zip(self.min_rate.to_lists(), self.max_rate.to_lists(), strict=True)
+        for s, d, (low, high), cost in zip(self.source, self.target, bounds, self.route_cost.tolist(), strict=True):
+            rates = {"max_rate": high, "min_rate": low} if low else {"max_rate": high}
+            routes.append({"from": names[s], "to": names[d]} | rates | ({"cost": cost} if cost else {}))
+        for route, queue_position, slope in zip(*self.max_rate_per_unit, strict=True):
+            routes[route].setdefault("max_rate_per_unit", {})[names[queue_position]] = float(slope)
+        labels = {"name": self.name, "description": self.description, "tags": list(self.tags)}
+        horizon = self.horizon if self.horizon < math.inf else "inf"
+        kept = {key: value for key, value in labels.items() if value}
+        return kept | {"horizon": horizon, "queues": queues, "routes": routes}
+
+    def _require_constant_if_infinite(self) -> None:
+        if self.horizon == math.inf:
+            for key in ("exit_rate", "arrival_rate", "max_rate", "min_rate"):
+                if not (rate := getattr(self, key)).is_constant:
+                    table = "queues" if key in QUEUE_KEYS else "routes"
+                    raise FieldError(table, int(rate.items[0]), key, "a schedule needs a finite horizon")
+
+
+def route_label(problem: Problem, route: int) -> str:
+    """A route's ends, and its number if another route has the same ends."""
+    s, d = problem.source[route], problem.target[route]
+    parallel = np.count_nonzero((problem.source == s) & (problem.target == d)) > 1
+    return f"{problem.queue_names[s]} → {problem.queue_names[d]}" + (f" (#{route + 1})" if parallel else "")
+
+
+def without_limits(problem: Problem) -> Problem:
+    """The M/M/∞ network that a limited one would be if nothing bound."""
+    return problem.replace(servers=None, capacity=None, loss_cost=None, max_rate_per_unit=None)
+
+
+def _horizon(horizon: Any) -> float:
+    if isinstance(horizon, str) and is_infinity(horizon):
+        return math.inf
+    is_number = isinstance(horizon, Real) and not isinstance(horizon, bool)
+    if not (is_number and (1 / LARGEST_NUMBER <= horizon <= LARGEST_NUMBER or horizon == math.inf)):
+        raise InputError(f'horizon: must be a positive number (1e-50 to 1e50) or "inf", not {quoted(horizon)}')
+    return float(horizon)
+
+
+def _labels(name: Any, description: Any, tags: Any) -> dict[str, Any]:
+    if not isinstance(tags, list | tuple):
+        raise InputError(f"tags: must be a list of words, not {quoted(tags)}")
+    for key, text in (("name", name), ("description", description), *(("tags", tag) for tag in tags)):
+        if not isinstance(text, str) or not is_unicode(text):
+            raise InputError(f"{key}: must be text, not {quoted(text)}")
+    if not name:
+        raise InputError("name: must not be empty")
+    return {"name": name, "description": description, "tags": tuple(tags)}
+
+
+def _index_of(names: Names) -> dict[str, int]:
+    listed = names.tolist()
+    index = dict(zip(listed, range(len(listed)), strict=True))
+    if len(index) < len(listed):
+        first: dict[str, int] = {}
+        for row, name in enumerate(listed):
+            if first.setdefault(name, row) != row:
+                raise FieldError("queues", row, "name", f"duplicate name {quoted(name)}: an earlier queue has it")
+    return index
+
+
+def _queue_fields(columns: Columns) -> dict[str, Any]:
+    fields: dict[str, Any] = {key: columns.schedule(key) for key in ("exit_rate", "arrival_rate")}
+    fields |= {key: columns.numbers(key) for key in ("holding_cost", "terminal_cost", "initial", "loss_cost")}
+    for key in ("servers", "capacity"):
+        counts = fields[key] = columns.numbers(key, math.inf)
+        columns.refuse(counts != np.floor(counts), key, "must be a whole number, not {}", counts)
+    initial = fields["initial"]
+    columns.refuse(initial > fields["capacity"], "initial", "{} units exceed the queue's capacity", initial)
+    return fields
+
+
+def _route_fields(columns: Columns, index: Mapping[str, int] | None, n_queues: int) -> dict[str, Any]:
+    source, target = (columns.positions(key, index, n_queues) for key in ("from", "to"))
+    columns.refuse(source == target, "to", "a route must join two different queues")
+    fixed, bounded = columns.given("rate"), columns.given("max_rate")
+    mixed = fixed & (bounded | columns.given("min_rate") | columns.given("max_rate_per_unit"))
+    columns.refuse(mixed, "rate", "give either rate, for a fixed route, or bounds such as max_rate, not both")
+    columns.refuse(~fixed & ~bounded, "max_rate", "is required (or rate, for a fixed route)")
+    low, high = columns.schedule("min_rate"), columns.schedule("max_rate")
+    if fixed.any():
+        rate = columns.schedule("rate")
+        low, high = Schedule.combine(np.add, low, rate), Schedule.combine(np.add, high, rate)
+    columns.refuse(Schedule.combine(np.greater, low, high).largest(), "min_rate", "must not exceed max_rate")
+    return {
+        "source": source,
+        "target": target,
+        "min_rate": low,
+        "max_rate": high,
+        "route_cost": columns.numbers("cost"),
+        "max_rate_per_unit": _bound_slopes(columns, index, n_queues),
+    }
+
+
+def _bound_slopes(columns: Columns, index: Mapping[str, int] | None, n_queues: int = 0) -> BoundSlopes:
+    key, entries = "max_rate_per_unit", []
+    if key in columns:
+        index = index or {str(position): position for position in range(n_queues)}
+        for row, slopes in enumerate(columns.raw(key)):
+            if slopes is not None and not isinstance(slopes, Mapping):
+                raise FieldError("routes", row, key, "must give a number for each queue, such as { ward = 0.1 }")
+            for name, slope in (slopes or {}).items():
+                if str(name) not in index:
+                    raise FieldError("routes", row, key, unknown_queue(str(name), index))
+                slope = columns.number(slope, row, key)
+                if not 0 <= slope <= LARGEST_NUMBER:
+                    raise FieldError("routes", row, key, f"{quoted(name)} needs a finite number ≥ 0, not {slope:g}")
+                if slope:
+                    entries.append((row, index[str(name)], slope))
+    routes, queues, values = np.array(sorted(entries), float).reshape(-1, 3).T
+    return BoundSlopes(frozen(routes.astype(np.int64)), frozen(queues.astype(np.int64)), frozen(values.copy()))

@@ -1,0 +1,82 @@
+"""What every method returns. A method leaves out what it does not compute."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmqbench.model.arrays import Floats
+from mmqbench.model.errors import InputError
+from mmqbench.model.policy import FeedbackPolicy, Policy, freedom
+from mmqbench.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    value: float
+    """The expected cost; on an infinite horizon with arrivals, the long-run cost per unit time."""
+    value_error: float | None = None
+    """One standard error for a simulation, otherwise a bound."""
+    costate: Floats | None = None
+    """y(0), the expected cost of one unit in each queue."""
+    policy: Policy | FeedbackPolicy | None = None
+    cost_sd: float | None = None
+    times: Floats | None = field(default=None, repr=False)
+    mean: Floats | None = field(default=None, repr=False)
+    """Mean queue lengths, of shape (times, queues); `sd` is alike."""
+    sd: Floats | None = field(default=None, repr=False)
+    marginals: Floats | None = field(default=None, repr=False)
+    """`marginals[t, i, k]` is the probability of k units in queue i. The last k includes all larger counts."""
+    occupancy: Floats | None = field(default=None, repr=False)
+    """Long-run mean queue lengths, on an infinite horizon with arrivals."""
+    blocking: Floats | None = field(default=None, repr=False)
+    """For each queue, the share of its arrivals that are lost or, if it has none, the share of time it is full."""
+    method: str = ""
+    seconds: float | None = None
+    statistics: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """The method's own counts and diagnostics, such as `events` or `states`."""
+    problem: Problem | None = field(default=None, repr=False)
+    _dense_costate: Callable[[Floats], Floats] | None = field(default=None, repr=False)
+
+    def costate_at(self, times: ArrayLike) -> Floats:
+        """y(t), of shape (times, queues), or (queues,) for a single time. Ask for all times in one call."""
+        if self._dense_costate is None or self.problem is None:
+            raise InputError("this solution has no y(t); the analytic method gives one")
+        wanted = np.asarray(times, dtype=float)
+        if not np.all((wanted >= 0) & (wanted <= self.problem.horizon)):
+            raise InputError(f"times must lie between 0 and the horizon, {self.problem.horizon:g}")
+        return self._dense_costate(wanted.ravel()).reshape(*wanted.shape, self.problem.n_queues)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `mmqbench solve --json` prints, which is also the format of an answer."""
+        result: dict[str, Any] = {
+            "value": self.value,
+            "value_error": self.value_error,
+            "cost_sd": self.cost_sd,
+            "costate": None if self.costate is None else np.asarray(self.costate).tolist(),
+            "routes": _routes(self.policy) if isinstance(self.policy, Policy) else None,
+            "seconds": self.seconds,
+            **self.statistics,
+            "times": None if self.times is None else self.times.tolist(),
+        }
+        for key in ("mean", "sd", "occupancy", "blocking"):
+            if (array := getattr(self, key)) is not None and self.problem is not None:
+                result[key] = dict(zip(self.problem.queue_names.tolist(), array.T.tolist(), strict=True))
+        return {key: value for key, value in result.items() if value is not None}
+
+
+def _routes(policy: Policy) -> list[dict[str, Any]]:
+    problem = policy.problem
+    names = problem.queue_names
+    ends = names[problem.source].tolist(), names[problem.target].tolist()
+    routes = [
+        {"from": source, "to": target, "initial_rate": rate, "switch_times": times}
+        for source, target, rate, times in zip(*ends, policy.rates.initial.tolist(), policy.switch_times, strict=True)
+    ]
+    # While the bounds coincide, the rate does not say which of them the route follows once they part.
+    free = freedom(problem)
+    for route in np.flatnonzero(free.initial < free.largest()):
+        routes[route]["initially_on"] = bool(policy.levels.initial[route] > 0.5)
+    return routes
