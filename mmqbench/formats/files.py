@@ -1,0 +1,73 @@
+"""Read a file within the size limit, and write one so that it is never seen half written."""
+
+import contextlib
+import os
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+
+from mmqbench.formats.messages import AnyPath, cause_of, shown
+from mmqbench.model.errors import InputError, suggestion
+from mmqbench.model.limits import require_within
+
+_BLOCK = 1 << 24
+
+
+def read_bytes(path: AnyPath) -> bytes:
+    work, advice = f"{shown(path)}: the file has {{}} bytes", "check that it is the right file"
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            require_within("file_bytes", size, work, advice)
+            blocks = [file.read(size)]
+            # A pipe has no size until it ends.
+            while block := file.read(_BLOCK):
+                blocks.append(block)
+                require_within("file_bytes", sum(map(len, blocks)), work.replace("{}", "at least {}"), advice)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{shown(path)}: there is no such file{_similar_file(Path(path))}") from None
+    except (OSError, ValueError) as error:
+        cause = "it is a folder" if os.path.isdir(path) else cause_of(error)
+        raise InputError(f"{shown(path)}: cannot read the file: {cause}") from None
+    return b"".join(blocks)
+
+
+def write_atomically(path: AnyPath, content: str | bytes | Iterable[str]) -> None:
+    """Replace a file in one step. If that fails, the old file stays whole and nothing else is left."""
+    parts: Iterable[str | bytes] = [content] if isinstance(content, str | bytes) else content
+    # Writing through a link keeps the link.
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{shown(path)}: cannot write the file: it is a folder or a device")
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            with contextlib.suppress(OSError):
+                os.chmod(temporary, stat.S_IMODE(target.stat().st_mode))
+            for part in parts:
+                # A file name that is not valid Unicode may be quoted in the text.
+                file.write(part if isinstance(part, bytes) else part.encode("utf-8", "backslashreplace"))
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else cause_of(error)
+        raise InputError(f"{shown(path)}: cannot write the file: {cause}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def beside(file: Path, reference: str) -> Path:
+    """The path that a file refers to. One written on Windows may have backslashes."""
+    path = file.parent / reference
+    return path if os.path.exists(path) else file.parent / reference.replace("\\", "/")
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        return suggestion(path.name, os.listdir(path.parent)[:5000])
+    except OSError:
+        return ""
