@@ -6,6 +6,7 @@ from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -98,7 +99,9 @@ def _policy(problem: Problem, entry: Any, where: str, default_on: Floats | None)
 def _check_ends(problem: Problem, position: int, route: Mapping[str, Any], place: str) -> None:
     for key, ends in (("from", problem.source), ("to", problem.target)):
         given, name = _unwrapped(route.get(key)), problem.queue_names[ends[position]]
-        if given is not None and not (isinstance(given, str | int) and str(given) == name):
+        if given is not None and not (
+            isinstance(given, str | int) and normalize("NFC", str(given)) == normalize("NFC", name)
+        ):
             raise InputError(
                 f"{place}, {key}: is {quoted(given)}, but in the problem it is {quoted(name)}; "
                 "list the routes in the problem's order"

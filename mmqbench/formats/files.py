@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -61,9 +62,10 @@ def write_atomically(path: AnyPath, content: str | bytes | Iterable[str]) -> Non
 
 
 def beside(file: Path, reference: str) -> Path:
-    """The path that a file refers to. One written on Windows may have backslashes."""
-    path = file.parent / reference
-    return path if os.path.exists(path) else file.parent / reference.replace("\\", "/")
+    """The path that a file refers to. Windows writes backslashes, and macOS stores accents apart from letters."""
+    portable = reference.replace("\\", "/")
+    paths = [file.parent / spelling for spelling in (reference, portable, unicodedata.normalize("NFD", portable))]
+    return next(filter(os.path.exists, paths), paths[1])
 
 
 def _similar_file(path: Path) -> str:

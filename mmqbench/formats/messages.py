@@ -31,7 +31,7 @@ def listed(words: list[str], most: int = 8) -> str:
     return ", ".join(map(quoted, words[:most])) + more
 
 
-def cause_of(error: Exception) -> str:
+def cause_of(error: BaseException) -> str:
     """A library's or the system's reason, which may quote the input, as part of a sentence."""
     text = " ".join(str(getattr(error, "strerror", None) or error).split()) or type(error).__name__
     return printable(text[:1].lower() + text[1:] if text[1:2].islower() else text)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,7 @@ def problem_from(
         from mmqbench.formats.sbml import read_sbml
 
         queues, routes = read_sbml(_referred_file(document, given["sbml"], (*at, "sbml")), queues, routes)
-    details = {"name": name or _stem(document.path)}
+    details: dict[str, Any] = {"name": name or _stem(document.path)}
     details |= {key: given[key] for key in ("horizon", "name", "description", "tags") if key in given}
     if horizon is not None:
         details["horizon"] = _number(horizon)
@@ -75,7 +76,8 @@ def save(problem: Problem, path: AnyPath) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in DOCUMENT_SUFFIXES:
         raise InputError(f"{shown(path)}: a problem is saved as .toml or .json")
-    write_atomically(path, (_toml if suffix == ".toml" else _json)(problem.to_dict()))
+    parts = (_toml if suffix == ".toml" else _json)(problem.to_dict())
+    write_atomically(path, (_escaped_if_altered(part, suffix == ".toml") for part in parts))
 
 
 def _listing(document: Document, value: Any, at: Keys, keys: tuple[str, ...]) -> Listing:
@@ -140,6 +142,13 @@ def _number(horizon: float | str) -> float | str:
 
 def _stem(path: Path) -> str:
     return path.stem if is_unicode(path.stem) else printable(path.stem)
+
+
+def _escaped_if_altered(text: str, toml: bool) -> str:
+    """Reading composes accents with their letters, but leaves escapes alone."""
+    if unicodedata.is_normalized("NFC", text):
+        return text
+    return "".join(c if c.isascii() else f"\\U{ord(c):08x}" if toml else json.dumps(c)[1:-1] for c in text)
 
 
 def _toml(content: dict[str, Any]) -> Iterator[str]:

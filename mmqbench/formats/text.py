@@ -19,7 +19,7 @@ _MARKS = {
     codecs.BOM_UTF8: "UTF-8",
 }
 # In order of preference, where the text fits several equally well.
-_CODE_PAGES = ("Windows-1252", "Windows-1250", "Windows-1251", "cp850", "Mac-Roman", "cp932", "GBK")
+_CODE_PAGES = ("Windows-1252", "Windows-1250", "Windows-1251", "cp850", "Mac-Roman", "cp932", "cp949", "GBK")
 _SAMPLE = 1 << 16
 
 
@@ -45,7 +45,9 @@ def decode(data: bytes, where: str, declared: str | None = None) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Ctrl-Z ends files that were joined by the Windows copy command.
-    return text.lstrip("\ufeff").removesuffix("\x1a")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    # Names that look the same must match, whether or not an accent is stored apart from its letter.
+    return unicodedata.normalize("NFC", text)
 
 
 def _wide_encoding(data: bytes) -> str | None:
