@@ -156,6 +156,9 @@ def _syntax_message(error: ValueError, text: str, where: str, language: str) -> 
         cause, line = f"{cause[: position.start()]} at column {position[2]}", int(position[1])
     content = text.split("\n", line)[line - 1].strip()
     hints = {
+        r"^```": "delete the Markdown fence",
+        r"^(//|/\*)": "such comments are not allowed",
+        r"^[\]}],?$|,\s*}": "look for a comma after the last item",
         r"[“”‘’]": 'use straight quotes (")',
         r"\xa0": "the line has a no-break space; use an ordinary one",
         r"^[\w\s]+=\s*\d+,\d+$": "write numbers with a decimal point and without separators",

@@ -64,8 +64,10 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def _is_mostly_utf8(data: bytes, fault: int) -> bool:
     text = data[max(0, fault - _SAMPLE) : fault + _SAMPLE].decode("utf-8", "replace")
-    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return non_ascii >= 2 * text.count("\ufffd")
+    faults = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - faults
+    # Chinese and Korean code pages often make valid UTF-8 by chance, but of a jumble of scripts.
+    return sound >= 4 * faults or (sound >= faults and _oddities(text.replace("\ufffd", "")) == 0)
 
 
 def _from_code_page(data: bytes, first: int, where: str, declared: str | None) -> str:

@@ -20,6 +20,10 @@ ROUTE_KEYS = ("from", "to", "max_rate", "min_rate", "rate", "cost", "max_rate_pe
 # Products of a cost, a time and a population, squared, must stay finite.
 LARGEST_NUMBER = 1e50
 
+_MANY_NAMES = 10_000
+_LONGEST_HASHED = 64
+_LOOKUPS_AT_ONCE = 1 << 18
+
 Names = np.ndarray[Any, Any]  # of StringDType, which needs no Python object for each name
 
 
@@ -110,7 +114,7 @@ class Columns:
         if isinstance(entry, str) and is_infinity(entry):
             return math.inf
         if isinstance(entry, bool) or not isinstance(entry, Real):
-            raise FieldError(self.table, row, key, f"must be a number, not {quoted(entry)}")
+            raise FieldError(self.table, row, key, f"must be a number, not {quoted(entry)}{quotes_hint(entry)}")
         try:
             return float(entry)
         except OverflowError:
@@ -163,27 +167,75 @@ class Columns:
                     raise FieldError(self.table, row, key, f"must be text, not {quoted(entry)}")
             column = [str(entry) for entry in column]
         try:
-            names = np.array(column, dtype=np.dtypes.StringDType())
+            # An array that nobody can change needs no copy.
+            is_frozen = isinstance(column, np.ndarray) and column.dtype.kind == "T" and column.base is None
+            is_frozen = is_frozen and not column.flags.writeable
+            names = column if is_frozen else np.array(column, dtype=np.dtypes.StringDType())
         except (UnicodeError, TypeError):
             self.refuse([not is_unicode(entry) for entry in column], key, "is not valid Unicode text")
             raise
         self.refuse(names == "", key, "must not be empty")
         return frozen(names)
 
-    def positions(self, key: str, index: Mapping[str, int] | None, count: int) -> Ints:
-        """The queues that a column refers to: by name, or by position where there is no `index` of names."""
-        if index is None:
+    def positions(self, key: str, queues: Names | None, count: int) -> Ints:
+        """The queues that a column refers to: by name, or by position where the `queues` have no names."""
+        if queues is None:
             column = np.asarray(self.raw(key))
             if self.rows and (column.dtype.kind not in "iu" or column.ndim != 1):
                 raise FieldError(self.table, None, key, "must hold the positions of queues, as whole numbers")
             self.refuse((column < 0) | (column >= count), key, f"there is no queue {{}} among {count}", column)
             return frozen(column.astype(np.int64))
-        names = self.texts(key).tolist()
+        wanted = self.texts(key)
+        if (found := _positions_by_hash(wanted, queues)) is not None:
+            return frozen(found)
+        names, index = wanted.tolist(), index_of(queues)
         try:
             return frozen(np.fromiter(map(index.__getitem__, names), np.int64, self.rows))
         except KeyError as error:
             name = error.args[0]
             raise FieldError(self.table, names.index(name), key, unknown_queue(name, index)) from None
+
+
+def index_of(names: Names) -> dict[str, int]:
+    return dict(zip(names.tolist(), range(len(names)), strict=True))
+
+
+def _positions_by_hash(wanted: Names, names: Names) -> Ints | None:
+    """Look up many names with array operations, since a huge dict misses the cache at every step.
+
+    None leaves the work to a dict: where names are few, long or unknown.
+    """
+    if len(wanted) < _MANY_NAMES:
+        return None
+    longest = int(max(np.strings.str_len(column).max() for column in (wanted, names)))
+    if longest > _LONGEST_HASHED:
+        return None
+    for fixed in (f"S{-(-longest // 8) * 8}", f"U{longest + longest % 2}"):
+        try:
+            known = names.astype(fixed).view(np.uint64).reshape(len(names), -1)
+            hashes = _hashes(known)
+            order = np.argsort(hashes)
+            hashes, found = hashes[order], np.empty(len(wanted), np.int64)
+            for start in range(0, len(wanted), _LOOKUPS_AT_ONCE):
+                block = slice(start, start + _LOOKUPS_AT_ONCE)
+                words = wanted[block].astype(fixed).view(np.uint64).reshape(-1, known.shape[1])
+                sought = _hashes(words)
+                ascending = np.argsort(sought)
+                found[block][ascending] = order.take(np.searchsorted(hashes, sought[ascending]), mode="clip")
+                if not np.array_equal(known[found[block]], words):
+                    return None
+            return found
+        except (UnicodeError, TypeError):  # not ASCII
+            continue
+    return None
+
+
+def _hashes(words: Any) -> Any:
+    hashes = np.zeros(len(words), np.uint64)
+    for column in words.T:
+        hashes = (hashes ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(32)
+    return hashes
 
 
 def unknown_queue(name: str, index: Mapping[str, int]) -> str:
@@ -193,6 +245,11 @@ def unknown_queue(name: str, index: Mapping[str, int]) -> str:
 
 def is_infinity(text: str) -> bool:
     return text.strip().casefold().removeprefix("+") in ("inf", "infinity", "infinite", ".inf", "∞")
+
+
+def quotes_hint(value: object) -> str:
+    """The end of a message about text that stands where its number should."""
+    return "; write it without quotes" if isinstance(value, str) and value.replace(".", "", 1).isdecimal() else ""
 
 
 def is_unicode(text: str) -> bool:

@@ -18,8 +18,10 @@ from mmqbench.model.columns import (
     ROUTE_KEYS,
     Columns,
     Names,
+    index_of,
     is_infinity,
     is_unicode,
+    quotes_hint,
     unknown_queue,
 )
 from mmqbench.model.errors import FieldError, InputError, quoted
@@ -79,12 +81,12 @@ class Problem:
         require_within("routes", route_columns.rows, "the problem has {} routes", "split the network")
         fields = vars(self)
         fields.update(_labels(name, description, tags), horizon=_horizon(horizon))
-        index = None
+        names = None
         if "name" in queue_columns:
-            fields["queue_names"] = queue_columns.texts("name")
-            index = _index_of(self.queue_names)
+            names = fields["queue_names"] = queue_columns.texts("name")
+            _require_distinct(names)
         fields.update(_queue_fields(queue_columns))
-        fields.update(_route_fields(route_columns, index, queue_columns.rows))
+        fields.update(_route_fields(route_columns, names, queue_columns.rows))
         self._require_constant_if_infinite()
 
     @classmethod
@@ -186,7 +188,7 @@ class Problem:
             raise InputError("replace() cannot change the number of queues")
         if not isinstance(slopes, BoundSlopes):
             column = Columns("routes", {"from": self.source, "max_rate_per_unit": slopes}, ROUTE_KEYS)
-            slopes = _bound_slopes(column, _index_of(self.queue_names))
+            slopes = _bound_slopes(column, self.queue_names)
         vars(copy).update(queue_names=self.queue_names, max_rate_per_unit=slopes)
         return copy
 
@@ -238,7 +240,8 @@ def _horizon(horizon: Any) -> float:
         return math.inf
     is_number = isinstance(horizon, Real) and not isinstance(horizon, bool)
     if not (is_number and (1 / LARGEST_NUMBER <= horizon <= LARGEST_NUMBER or horizon == math.inf)):
-        raise InputError(f'horizon: must be a positive number (1e-50 to 1e50) or "inf", not {quoted(horizon)}')
+        given = quoted(horizon) + quotes_hint(horizon)
+        raise InputError(f'horizon: must be a positive number (1e-50 to 1e50) or "inf", not {given}')
     return float(horizon)
 
 
@@ -253,15 +256,13 @@ def _labels(name: Any, description: Any, tags: Any) -> dict[str, Any]:
     return {"name": name, "description": description, "tags": tuple(tags)}
 
 
-def _index_of(names: Names) -> dict[str, int]:
+def _require_distinct(names: Names) -> None:
     listed = names.tolist()
-    index = dict(zip(listed, range(len(listed)), strict=True))
-    if len(index) < len(listed):
+    if len(set(listed)) < len(listed):
         first: dict[str, int] = {}
         for row, name in enumerate(listed):
             if first.setdefault(name, row) != row:
                 raise FieldError("queues", row, "name", f"duplicate name {quoted(name)}: an earlier queue has it")
-    return index
 
 
 def _queue_fields(columns: Columns) -> dict[str, Any]:
@@ -275,8 +276,8 @@ def _queue_fields(columns: Columns) -> dict[str, Any]:
     return fields
 
 
-def _route_fields(columns: Columns, index: Mapping[str, int] | None, n_queues: int) -> dict[str, Any]:
-    source, target = (columns.positions(key, index, n_queues) for key in ("from", "to"))
+def _route_fields(columns: Columns, names: Names | None, n_queues: int) -> dict[str, Any]:
+    source, target = (columns.positions(key, names, n_queues) for key in ("from", "to"))
     columns.refuse(source == target, "to", "a route must join two different queues")
     fixed, bounded = columns.given("rate"), columns.given("max_rate")
     mixed = fixed & (bounded | columns.given("min_rate") | columns.given("max_rate_per_unit"))
@@ -293,14 +294,14 @@ def _route_fields(columns: Columns, index: Mapping[str, int] | None, n_queues: i
         "min_rate": low,
         "max_rate": high,
         "route_cost": columns.numbers("cost"),
-        "max_rate_per_unit": _bound_slopes(columns, index, n_queues),
+        "max_rate_per_unit": _bound_slopes(columns, names, n_queues),
     }
 
 
-def _bound_slopes(columns: Columns, index: Mapping[str, int] | None, n_queues: int = 0) -> BoundSlopes:
+def _bound_slopes(columns: Columns, names: Names | None, n_queues: int = 0) -> BoundSlopes:
     key, entries = "max_rate_per_unit", []
     if key in columns:
-        index = index or {str(position): position for position in range(n_queues)}
+        index = index_of(np.arange(n_queues).astype(str) if names is None else names)
         for row, slopes in enumerate(columns.raw(key)):
             if slopes is not None and not isinstance(slopes, Mapping):
                 raise FieldError("routes", row, key, "must give a number for each queue, such as { ward = 0.1 }")

@@ -14,6 +14,7 @@ from mmqbench.formats.tables.delimited import read_delimited
 from mmqbench.formats.tables.header import NAME_KEYS
 from mmqbench.formats.tables.sheets import Sheet
 from mmqbench.formats.text import decode
+from mmqbench.model.arrays import frozen
 from mmqbench.model.errors import InputError, quoted
 from mmqbench.model.limits import limit, require_within
 
@@ -74,7 +75,8 @@ def _ends_in_totals(sheet: Sheet, body: Body) -> bool:
 
 def _column(body: Body, key: str, count: int) -> Any:
     """An array, masked where cells are empty, or a list if some cells hold schedules."""
-    values = body.values.pop(key)[:count]
+    values = body.values.pop(key)
+    values = frozen(values if count == len(values) else values[:count])
     empty = values == "" if key in NAME_KEYS else np.isnan(values)
     if key in NAME_KEYS:
         return [name or None for name in values.tolist()] if empty.any() else values

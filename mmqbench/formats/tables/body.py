@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from itertools import compress, islice
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,10 @@ import numpy as np
 from mmqbench.formats.messages import warn
 from mmqbench.formats.tables.header import NAME_KEYS, columns_of
 from mmqbench.formats.tables.numbers import NumberReader, described
-from mmqbench.formats.tables.sheets import Row, Sheet, Unreadable, is_blank
+from mmqbench.formats.tables.sheets import Block, Rectangle, Row, Sheet, Unreadable, is_blank
 from mmqbench.model.arrays import Ints
 from mmqbench.model.errors import InputError, quoted
 
-_CELLS_AT_ONCE = 8192
 _STRUCTURED_KEYS = ("exit_rate", "arrival_rate", "max_rate", "min_rate", "rate", "max_rate_per_unit")
 
 
@@ -23,48 +22,47 @@ class Body:
 
     def __init__(self, sheet: Sheet, keys: Sequence[str]) -> None:
         self._sheet, self._numbers = sheet, NumberReader(sheet)
-        size = max(16, _CELLS_AT_ONCE // len(sheet.header))
-        chunk = list(islice(sheet.rows, size))
-        self.columns = columns_of(sheet, keys, chunk)
+        sample = next(sheet.blocks, [])
+        self.columns = columns_of(sheet, keys, _as_rows(sample))
         self.structured: dict[str, dict[int, Any]] = {key: {} for key in self.columns if key in _STRUCTURED_KEYS}
         """By key and row number, the cells that hold a schedule or slopes."""
         self._untitled = [column for column, title in enumerate(sheet.header) if not title.strip()]
         self._widths: dict[int, int] = {}  # the first row with each number of cells
         parts: dict[str, list[Any]] = {key: [] for key in self.columns}
         row_parts, first = [], sheet.header_row + 1
-        while True:
-            cells, rows = self._filled(chunk, np.arange(first, first + len(chunk)))
+        for block in chain([sample], sheet.blocks):
+            cells, rows = self._filled(block, np.arange(first, first + len(block)))
             row_parts.append(rows)
             for key, column in self.columns.items():
                 if key in NAME_KEYS:
                     parts[key].append(self._names(cells[column], rows, column))
                 else:
                     parts[key].append(self._numbers.read(cells[column], rows, column, self.structured.get(key)))
-            first += len(chunk)
-            if not (chunk := list(islice(sheet.rows, size))):
-                break
+            first += len(block)
         self._numbers.finish()
         self._mention_uneven_rows()
         self.rows: Ints = np.concatenate(row_parts)
         self.values = {key: np.concatenate(parts.pop(key)) for key in self.columns}
 
-    def _filled(self, chunk: list[Row], rows: Ints) -> tuple[list[Sequence[Any]], Ints]:
-        """The chunk by column, without the rows that have nothing in a known column."""
+    def _filled(self, block: Block, rows: Ints) -> tuple[dict[int, list[Any]], Ints]:
+        """The known columns, without the rows that have nothing in any of them."""
         width = len(self._sheet.header)
-        if set(map(len, chunk)) == {width}:
+        if isinstance(block, Rectangle) or set(map(len, block)) == {width}:
             self._widths.setdefault(width, int(rows[0]))
         else:
-            chunk = [self._fitted(row, number) for row, number in zip(chunk, rows.tolist(), strict=True)]
-        cells: list[Sequence[Any]] = list(zip(*chunk, strict=True)) or [()] * width
+            block = [self._fitted(row, number) for row, number in zip(block, rows.tolist(), strict=True)]
+        if not isinstance(block, Rectangle):
+            block = Rectangle(list(chain.from_iterable(block)), width)
+        cells = {column: block.cells[column :: block.stride] for column in (*self.columns.values(), *self._untitled)}
         for column in [column for column in self._untitled if not all(map(is_blank, set(cells[column])))]:
             self._untitled.remove(column)
             row = next(row for row, cell in zip(rows, cells[column], strict=True) if not is_blank(cell))
             warn(f"{self._sheet.place(row, column)}: ignoring this column, which has no title")
-        known = list(self.columns.values())
-        if self._sheet.delimiter is None or not all(map(str.strip, cells[known[0]])):
-            kept = [not all(is_blank(row[column]) for column in known) for row in chunk]
-            return [list(compress(column, kept)) for column in cells], rows[np.array(kept, bool)]
-        return cells, rows
+        known = {column: cells[column] for column in self.columns.values()}
+        if any(map(_is_full, known.values())):
+            return known, rows
+        kept = [not all(map(is_blank, row)) for row in zip(*known.values(), strict=True)]
+        return {column: list(compress(known[column], kept)) for column in known}, rows[np.array(kept, bool)]
 
     def _fitted(self, row: Row, number: int) -> Row:
         sheet, width = self._sheet, len(self._sheet.header)
@@ -90,7 +88,7 @@ class Body:
             )
 
     def _names(self, cells: Sequence[Any], rows: Ints, column: int) -> Any:
-        if self._sheet.delimiter is None:
+        if self._sheet.delimiter is None and set(map(type, cells)) != {str}:
             cells = [self._text(cell, row, column) for cell, row in zip(cells, rows.tolist(), strict=True)]
         names = list(map(str.strip, cells))
         text = "".join(names)
@@ -108,3 +106,16 @@ class Body:
             return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
         cause = cell.cause if isinstance(cell, Unreadable) else f"must be a name, not {described(cell)}"
         raise InputError(f"{self._sheet.place(row, column)}: {cause}")
+
+
+def _is_full(cells: list[Any]) -> bool:
+    try:
+        return all(map(str.strip, cells))
+    except TypeError:
+        return not any(map(is_blank, cells))
+
+
+def _as_rows(block: Block) -> list[Row]:
+    if isinstance(block, Rectangle):
+        return [block.cells[start : start + block.stride] for start in range(0, len(block.cells), block.stride)]
+    return block

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,11 +62,15 @@ class NumberReader:
                 return None
             return np.array([math.nan if cell == "" else cell for cell in cells], float)
         text = "\n".join(cells)
-        if text.encode().translate(None, b"0123456789.,eE+-\n") or text.count("\n") != len(cells) - 1:
+        if " " in text:
+            cells = list(map(str.strip, cells))
+            text = "\n".join(cells)
+        if text.encode().translate(None, b"0123456789.,eE+-Iinf\n") or text.count("\n") != len(cells) - 1:
             return None
         plain = text.replace(",", ".").split("\n") if "," in text else cells
+        plain = plain if all(plain) else [cell or "nan" for cell in plain]
         try:
-            values = np.fromiter(map(float, [c or "nan" for c in plain] if "" in plain else plain), float, len(cells))
+            values = np.fromiter(map(float, plain), float, len(cells))
         except ValueError:
             return None
         self._note_marks(text, rows, column)
@@ -98,7 +103,7 @@ class NumberReader:
         if text.endswith("%") and "e" not in text.lower():
             text, scale = text[:-1].rstrip(), "e-2"
         if len(text) < 1000 and _PLAIN.fullmatch(text):
-            self._note_marks(re.sub(r"\d", lambda digit: str(int(digit[0])), text), [row], column)
+            self._note_marks(unicodedata.normalize("NFKC", text), [row], column)
             return float(text.replace(",", ".") + scale)
         if grouped := _GROUPED.fullmatch(text):
             whole, separator, mark, fraction = grouped.groups()

@@ -8,6 +8,23 @@ from mmqbench.formats.messages import printable
 
 Row = list[Any]
 
+# Few enough to stay in the processor's cache.
+CELLS_AT_ONCE = 8192
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    """Rows as wide as the header, in one list, which spares making a list for each."""
+
+    cells: list[Any]
+    stride: int
+
+    def __len__(self) -> int:
+        return len(self.cells) // self.stride
+
+
+Block = list[Row] | Rectangle
+
 
 @dataclass(frozen=True)
 class Unreadable:
@@ -22,7 +39,8 @@ class Sheet:
     above: list[Row]
     """The rows before the header, such as a title."""
     header: list[str]
-    rows: Iterator[Row]
+    blocks: Iterator[Block]
+    """The rows after the header."""
     delimiter: str | None
     """None for a workbook, whose cells are not all text."""
 
@@ -37,6 +55,10 @@ class Sheet:
             title = printable(self.header[column].strip(), 40) if column < len(self.header) else ""
             parts.append(f"column {letters(column)}" + (f" ({title})" if title else ""))
         return ", ".join(parts)
+
+
+def rows_at_once(header: Row) -> int:
+    return max(16, CELLS_AT_ONCE // max(1, len(header)))
 
 
 def letters(column: int) -> str:

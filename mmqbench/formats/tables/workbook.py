@@ -8,15 +8,14 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook
 
 from mmqbench.formats.messages import cause_of, listed, printable, warn
 from mmqbench.formats.tables.header import ROWS_SEARCHED, likeness, no_header
-from mmqbench.formats.tables.sheets import Row, Sheet, Unreadable, is_blank, letters
+from mmqbench.formats.tables.sheets import Row, Sheet, Unreadable, is_blank, letters, rows_at_once
 from mmqbench.model.errors import InputError, quoted
 from mmqbench.model.limits import require_within
 
@@ -88,12 +87,14 @@ class _Workbook:
         del xml
         values = self._values.get_sheet_by_name(name).to_python(skip_empty_area=False)
         values += [[] for _ in range(height - len(values))]
-        rows = _marked(values, marks, merged)
-        head = list(islice(rows, ROWS_SEARCHED)) or [[]]
+        _mark(values, marks, merged)
+        head = values[:ROWS_SEARCHED] or [[]]
         scores = [likeness(row, keys) for row in head]
         start = scores.index(max(scores))
         header = ["" if isinstance(cell, Unreadable) else str(cell) for cell in head[start]]
-        return Sheet(where, head[:start], header, chain(head[start + 1 :], rows), None)
+        size = rows_at_once(header)
+        blocks = (values[first : first + size] for first in range(start + 1, len(values), size))
+        return Sheet(where, head[:start], header, blocks, None)
 
     def _require_small_when_unpacked(self) -> None:
         members = self._archive.infolist()
@@ -144,7 +145,7 @@ def _require_compact(xml: bytes, where: str) -> int:
     return height
 
 
-def _marked(rows: list[Row], marks: Marks, merged: list[tuple[bytes, ...]]) -> Iterator[Row]:
+def _mark(rows: list[Row], marks: Marks, merged: list[tuple[bytes, ...]]) -> None:
     for first_column, first_row, last_column, last_row in merged:
         top, left = int(first_row) - 1, _column(first_column)
         if top < len(rows) and left < len(rows[top]) and not is_blank(rows[top][left]):
@@ -156,7 +157,6 @@ def _marked(rows: list[Row], marks: Marks, merged: list[tuple[bytes, ...]]) -> I
         rows[number] += [""] * (max(cells) + 1 - len(rows[number]))
         for column, mark in cells.items():
             rows[number][column] = mark
-    return iter(rows)
 
 
 def _column(name: bytes) -> int:
