@@ -172,10 +172,10 @@ def _numbers(entry: Any, place: str) -> list[float]:
 
 def _vector(entry: Any) -> list[Any]:
     """A list, from a bare element or from a matrix with one row or one column."""
-    entry = _unwrapped(entry)
-    if isinstance(entry, list | tuple):
-        return [_unwrapped(item) for item in entry]
-    return [] if entry is None else [entry]
+    entry = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    while isinstance(entry, list | tuple) and len(entry) == 1 and isinstance(entry[0], list | tuple | np.ndarray):
+        entry = entry[0].tolist() if isinstance(entry[0], np.ndarray) else entry[0]
+    return [_unwrapped(item) for item in entry] if isinstance(entry, list | tuple) else [entry]
 
 
 def _unwrapped(entry: Any) -> Any:

@@ -29,10 +29,13 @@ def read_text(path: AnyPath) -> str:
 
 def decode(data: bytes, where: str, declared: str | None = None) -> str:
     """The text without a byte-order mark, and with every line ending as "\\n"."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _wide_encoding(data)
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    binary = InputError(f"{where}: this is not a text file, or it is damaged: it contains zero bytes")
     try:
-        text = data.decode(encoding or "UTF-8")
+        text = data.decode(encoding or _wide_encoding(data) or "UTF-8")
     except UnicodeDecodeError as error:
+        if not encoding and b"\0" in data:
+            raise binary from None
         if encoding or (not declared and _is_mostly_utf8(data, error.start)):
             line = data[: error.start].decode(encoding or "UTF-8", "replace").count("\n") + 1
             raise InputError(
@@ -41,7 +44,7 @@ def decode(data: bytes, where: str, declared: str | None = None) -> str:
             ) from None
         text = _from_code_page(data, error.start, where, declared)
     if "\0" in text:
-        raise InputError(f"{where}: this is not a text file, or it is damaged: it contains zero bytes")
+        raise binary
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Ctrl-Z ends files that were joined by the Windows copy command.
@@ -75,8 +78,6 @@ def _from_code_page(data: bytes, first: int, where: str, declared: str | None) -
     if declared:
         with contextlib.suppress(LookupError, ValueError):
             return data.decode(declared)
-    if b"\0" in data:
-        return "\0"
     start = max(0, first - 40)
     sample = data[start : first + _SAMPLE]
     for name in sorted(_CODE_PAGES, key=lambda name: _oddities(sample.decode(name, "replace"))):

@@ -118,8 +118,9 @@ def symbol(name: str, cause: str = "") -> Expression:
 def _sum(left: Polynomial, right: Polynomial) -> Polynomial:
     total = dict(left)
     for monomial, value in right.items():
-        total[monomial] = _bounded(total.get(monomial, 0) + value)
-    return {monomial: value for monomial, value in total.items() if value}
+        if value := _bounded(total.pop(monomial, 0) + value):
+            total[monomial] = value
+    return total
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:

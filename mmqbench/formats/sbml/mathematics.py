@@ -27,7 +27,7 @@ _CONSTANTS = {
     libsbml.AST_NAME_AVOGADRO: 6.02214179e23,  # the value that SBML fixes
 }
 # Functions that call each other twice over would take exponential time.
-_MOST_WORK = 400_000
+_MOST_WORK = 100_000
 
 
 class Mathematics:

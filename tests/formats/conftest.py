@@ -1,0 +1,26 @@
+import pytest
+
+from mmqbench.model.errors import InputError
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def refusal(tmp_path):
+    """The message of the InputError that a call raises, without the temporary folder."""
+
+    def refusal(function, *arguments, **keywords):
+        with pytest.raises(InputError) as caught:
+            function(*arguments, **keywords)
+        return str(caught.value).replace(f"{tmp_path}/", "")
+
+    return refusal
