@@ -87,6 +87,15 @@ def event_table(problem: Problem, policy: Policy | None = None) -> EventTable:
     )
 
 
+def fastest_rate(problem: Problem, events: EventTable, high: Floats, population: float) -> float:
+    """A bound on the total rate in any state with up to `population` units, when events run at the rates `high`."""
+    *per_unit, arrivals = events.unit_rates(high, population)
+    room = np.minimum(problem.capacity, population)
+    served = np.minimum(events.servers, room[events.source]) / np.maximum(room[events.source], 1)
+    when_full = events.unit_rates(high * served, population)[:-1] @ room
+    return float(min(population * max(per_unit), when_full) + arrivals)
+
+
 def whole_units(problem: Problem) -> Floats:
     """The initial state, for the methods that count units."""
     if (fractional := problem.initial != np.floor(problem.initial)).any():

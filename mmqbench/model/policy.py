@@ -25,8 +25,10 @@ class Policy:
     levels: Schedule
     """Where each rate lies between its bounds: 0 at the lower, 1 at the upper."""
 
-    def __init__(self, problem: Problem, rates: Sequence[Any] | Floats) -> None:
+    def __init__(self, problem: Problem, rates: Sequence[Any] | Floats | Schedule) -> None:
         schedule = Columns("routes", {"rate": rates}, ["rate"]).schedule("rate").between(0, problem.horizon)
+        if problem.horizon == np.inf and not schedule.is_constant:
+            raise InputError("a policy that changes in time needs a finite horizon")
         require_admissible(problem, schedule)
         levels = Schedule.combine(level_of, schedule, problem.min_rate, problem.max_rate).between(0, problem.horizon)
         vars(self).update(problem=problem, levels=_ignoring_pinned_times(problem, levels), rates=schedule)
@@ -44,6 +46,8 @@ class Policy:
         if not np.all((on >= 0) & (on <= 1)):
             raise InputError("initially_on must be true or false for each route")
         lists = [np.asarray(times, dtype=float).ravel() for times in ([] if switch_times is None else switch_times)]
+        if problem.horizon == np.inf and any(len(times) for times in lists):
+            raise InputError("a policy that changes in time needs a finite horizon")
         for route, times in enumerate(lists):
             if len(times) and not np.all(np.diff(times, prepend=0, append=problem.horizon) > 0):
                 raise FieldError("routes", route, "switch_times", f"must ascend inside (0, {problem.horizon:g})")
@@ -81,6 +85,7 @@ class FeedbackPolicy:
     """
 
     index_table: Ints
+    capacity: Floats
     population: int
     initially_on: Bools
     """Shape (states, routes)."""
@@ -89,7 +94,7 @@ class FeedbackPolicy:
     change_states: Ints
     change_routes: Ints
 
-    def rates_are_high(self, state: ArrayLike, time: float = 0.0) -> Bools:
+    def routes_on(self, state: ArrayLike, time: float = 0.0) -> Bools:
         """For each route, whether it takes its upper bound in this state at this time."""
         totals = np.cumsum(np.asarray(state, dtype=np.int64))
         if totals[-1] > self.population:
@@ -97,6 +102,11 @@ class FeedbackPolicy:
         index = self.index_table[np.arange(len(totals)), totals].sum()
         flips = self.change_routes[(self.change_states == index) & (self.change_times <= time)]
         return self.initially_on[index] ^ (np.bincount(flips, minlength=self.initially_on.shape[1]) % 2 == 1)
+
+    def states_on(self, route: int, time: float) -> Bools:
+        """For each state of the lattice, whether this route takes its upper bound at this time."""
+        flips = self.change_states[(self.change_routes == route) & (self.change_times <= time)]
+        return self.initially_on[:, route] ^ (np.bincount(flips, minlength=len(self.initially_on)) % 2 == 1)
 
     def __repr__(self) -> str:
         return f"<FeedbackPolicy: {len(self.initially_on):,} states, {len(self.change_times):,} changes>"

@@ -65,6 +65,8 @@ class Schedule:
     def at(self, time: float) -> Floats:
         """The vector at a time. At the moment of a change it has the new value."""
         vector = self.initial.copy()
+        if self.is_constant:
+            return vector
         done = np.searchsorted(self.times, time, side="right")
         items, latest = np.unique(self.items[:done][::-1], return_index=True)
         vector[items] = self.values[:done][::-1][latest]
@@ -83,7 +85,8 @@ class Schedule:
 
     def largest(self) -> Floats:
         result = self.initial.copy()
-        np.maximum.at(result, self.items, self.values)
+        if not self.is_constant:
+            np.maximum.at(result, self.items, self.values)
         return result
 
     def smallest(self) -> Floats:

@@ -1,0 +1,1 @@
+"""Do the methods agree? Evidence is gathered once for each problem, and checks judge it."""

@@ -1,0 +1,194 @@
+"""Boil solutions down to what the figures show, in a size that does not grow with the network."""
+
+import math
+
+import numpy as np
+
+from mmqbench.compare.checks import convergence, optimality, switch_intervals
+from mmqbench.compare.checks.limited import feedback_policy
+from mmqbench.compare.checks.table import best_plane
+from mmqbench.compare.evidence import Evidence, attempt
+from mmqbench.compare.results import (
+    Curves,
+    Detail,
+    Histogram,
+    Paths,
+    PolicyCost,
+    ShownQueue,
+    ShownRoute,
+    Surface,
+    Timeline,
+)
+from mmqbench.compare.switching import switching_functions
+from mmqbench.methods.ssa.ensemble import Ensemble
+from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.policy import Policy, freedom, route_in_words
+from mmqbench.model.problem import Problem, route_label
+from mmqbench.model.solution import Solution
+
+DRAWN_QUEUES, DRAWN_ROUTES, PLOTTED = 24, 48, 6
+SHOWN_PATHS, MOST_SWITCHES = 3, 200
+
+
+class Selection:
+    """The routes that switch or are in use come first, and the queues that hold units."""
+
+    def __init__(self, problem: Problem, policy: Policy | None) -> None:
+        interest = freedom(problem).largest()
+        if policy is not None:
+            interest += policy.levels.initial + 4 * np.bincount(policy.levels.items, minlength=problem.n_routes)
+        busy = problem.initial + problem.arrival_rate.largest()
+        routes = np.argsort(-interest, kind="stable")
+        self.plotted_routes: Ints = np.sort(routes[:PLOTTED])
+        ends = np.column_stack([problem.source, problem.target])[routes[:DRAWN_ROUTES]].ravel()
+        busiest = np.argsort(-busy, kind="stable")[:DRAWN_QUEUES]
+        ranked = list(dict.fromkeys([*busiest[: PLOTTED // 2].tolist(), *ends.tolist(), *busiest.tolist()]))
+        self.plotted_queues: Ints = np.sort(ranked[:PLOTTED])
+        self.queues: Ints = np.sort(ranked[:DRAWN_QUEUES])
+        inside = np.isin(problem.source, self.queues) & np.isin(problem.target, self.queues)
+        self.routes: Ints = np.sort(routes[inside[routes]][:DRAWN_ROUTES])
+
+
+def of_solution(solution: Solution, problem: Problem) -> Detail:
+    """The network, the policy and, where the solution has them, y(t), σ(t) and the mean paths."""
+    policy = solution.policy if isinstance(solution.policy, Policy) else None
+    shown, free = Selection(problem, policy), freedom(problem).largest()
+    exits, arrivals = problem.exit_rate.largest() > 0, problem.arrival_rate.largest() > 0
+    names = problem.queue_names
+    queues = [
+        ShownQueue(position=i, name=names[i], has_exit=exits[i], has_arrivals=arrivals[i], initial=problem.initial[i])
+        for i in shown.queues.tolist()
+    ]
+    routes = [
+        ShownRoute(
+            position=k,
+            source=problem.source[k],
+            target=problem.target[k],
+            label=route_label(problem, k),
+            fixed=not free[k] and k not in problem.max_rate_per_unit.routes,
+            words="" if policy is None else route_in_words(policy, k)[:500],
+        )
+        for k in shown.routes.tolist()
+    ]
+    costate = switching = paths = None
+    if solution._dense_costate is not None and policy is not None:
+        times = _plot_times(problem, policy, shown.plotted_routes)
+        costate = _curves(times, solution.costate_at(times), shown.plotted_queues)
+        sigma = switching_functions(solution, times[:, None], shown.plotted_routes[None, :])[0]
+        switching = Curves(
+            times=costate.times, values=dict(zip(shown.plotted_routes.tolist(), map(_short, sigma.T), strict=True))
+        )
+    if solution.times is not None and solution.mean is not None and solution.sd is not None:
+        mean, sd = (_curves(solution.times, array, shown.plotted_queues) for array in (solution.mean, solution.sd))
+        paths = Paths(samples=[], mean=mean, sd=sd)
+    occupancy = {} if solution.occupancy is None else {names[i]: solution.occupancy[i] for i in shown.queues}
+    return Detail(
+        queues=queues,
+        routes=routes,
+        timelines=timelines(solution.method or "analytic", policy, shown.plotted_routes),
+        costate=costate,
+        switching=switching,
+        paths=paths,
+        occupancy={name: mean if mean < math.inf else None for name, mean in occupancy.items()},
+    )
+
+
+def timelines(method: str, policy: object, routes: Ints) -> list[Timeline]:
+    if not isinstance(policy, Policy):
+        return []
+    return [
+        Timeline(
+            method=method,
+            route=k,
+            initial_level=policy.levels.initial[k],
+            switch_times=policy.switch_times[k][:MOST_SWITCHES],
+        )
+        for k in routes.tolist()
+    ]
+
+
+def of_evidence(evidence: Evidence, level: float) -> Detail:
+    """Uses only what the checks have gathered, and a few more runs to draw."""
+    problem, reference = evidence.problem, attempt(evidence.reference)
+    detail = of_solution(reference or Solution(value=0), problem)
+    if reference is None:
+        return detail
+    shown = Selection(problem, evidence.policy_for(reference.problem or problem))
+    table, sample = attempt(evidence.table), attempt(evidence.sample)
+    studies = (convergence.step_study, convergence.runs_study, convergence.lattice_study)
+    more = {
+        "timelines": detail.timelines + timelines("value-iteration", table and table.policy, shown.plotted_routes),
+        "paths": attempt(lambda: _paths(evidence, shown.plotted_queues)),
+        "surface": attempt(lambda: _surface(evidence)),
+        "studies": [found for study in studies if (found := evidence.gathered(study))],
+    }
+    if evidence.gathered(switch_intervals.probes):
+        more["intervals"] = switch_intervals.intervals(evidence, level)
+    if sample is not None and np.isfinite(sample.costs).all():
+        more["cost_histogram"] = _histogram(sample.costs)
+        if others := evidence.gathered(optimality.rivals):
+            more["policy_costs"] = [
+                PolicyCost(policy=name, cost=found and found.value, standard_error=found.value_error if found else 0)
+                for name, found in ({"optimal": sample} | others).items()
+            ]
+    if problem.is_limited:
+        more["occupancy"] = {}  # that of the network without limits would mislead
+    return detail.model_copy(update=more)
+
+
+def _plot_times(problem: Problem, policy: Policy, routes: Ints) -> Floats:
+    """Even times, more towards the horizon where y moves fastest, and the switches."""
+    if problem.horizon == math.inf:
+        return np.zeros(1)
+    horizon = problem.horizon
+    switches = np.array([time for k in routes for time in policy.switch_times[k]][:40])
+    nearest = min(0.01, 0.02 * (1 - switches.max(initial=0) / horizon))
+    late = horizon * (1 - np.geomspace(max(nearest, 1e-12), 0.3, 30))
+    return np.unique(np.concatenate([np.linspace(0, horizon, 51), late, switches, problem.breakpoints[:40]]))
+
+
+def _paths(evidence: Evidence, queues: Ints) -> Paths | None:
+    problem = evidence.ensemble().problem
+    if problem.horizon == math.inf:
+        return None
+    times = np.linspace(0, problem.horizon, 201)
+    table = attempt(evidence.table) if problem.is_limited else None
+    policy = feedback_policy(table) if table else evidence.policy_for(problem)
+    drawn = Ensemble(problem, policy, times, evidence.engines.simulator).run(SHOWN_PATHS, evidence.key("paths"))
+    samples = [_curves(times, path, queues) for path in drawn.paths]
+    coarse = times[::4]
+    exact = attempt(
+        lambda: (
+            evidence.propagated(problem, policy, coarse)
+            if problem.is_limited
+            else evidence.time_course(problem, coarse)
+        )
+    )
+    if exact is None or exact.mean is None or exact.sd is None:
+        return Paths(samples=samples)
+    return Paths(samples=samples, mean=_curves(coarse, exact.mean, queues), sd=_curves(coarse, exact.sd, queues))
+
+
+def _histogram(costs: Floats) -> Histogram:
+    width = max(float(np.ptp(costs)), 1e-6 * abs(costs[0])) or 1.0
+    edges = np.linspace(costs.min(), max(costs.min() + width, costs.max()), 41)
+    return Histogram(edges=_short(edges, 9), counts=np.histogram(costs, edges)[0].tolist())
+
+
+def _surface(evidence: Evidence) -> Surface | None:
+    if evidence.problem.n_queues != 2:
+        return None
+    table, (offset, slopes) = evidence.table(), best_plane(evidence)
+    states = table.lattice.states(np.arange(len(table.values)))
+    kept = (states % max(1, math.ceil(states.max() / 25)) == 0).all(axis=1)
+    states, values = states[kept], table.values[kept]
+    residual = _short(values - offset - states @ slopes, 3)
+    return Surface(x1=states[:, 0].tolist(), x2=states[:, 1].tolist(), value=_short(values), residual=residual)
+
+
+def _curves(times: Floats, values: Floats, columns: Ints) -> Curves:
+    return Curves(times=_short(times, 12), values={i: _short(values[:, i]) for i in columns.tolist()})
+
+
+def _short(values: Floats, digits: int = 6) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values.tolist()]

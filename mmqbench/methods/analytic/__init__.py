@@ -1,0 +1,37 @@
+"""The analytic method: the costate equation of the theorem, and the exact moments of independent units."""
+
+import math
+from dataclasses import replace
+
+from mmqbench.methods.analytic import finite, infinite, moments
+from mmqbench.model import reach
+from mmqbench.model.arrays import Floats
+from mmqbench.model.errors import Declined
+from mmqbench.model.policy import Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+
+def solve(problem: Problem, policy: Policy | None = None, times: Floats | None = None) -> Solution:
+    """The optimum, or the exact cost of `policy`. Either a policy or `times` adds the exact moments."""
+    if problem.is_limited:
+        raise Declined(
+            "the analytic method does not apply: servers, capacities or bounds that depend on the state put this "
+            "problem outside the theorem; use the method value-iteration, ssa or master-equation"
+        )
+    if policy is None:
+        solution = (infinite if problem.horizon == math.inf else finite).solve(problem)
+        if times is None:
+            return solution
+        assert isinstance(solution.policy, Policy)
+        policy, cost = solution.policy, moments.cost_moments(problem, solution.policy)
+    else:
+        cost = moments.cost_moments(problem, policy)
+        solution = Solution(value=cost.mean, costate=cost.unit_mean[0], policy=policy, problem=problem)
+        if problem.horizon == math.inf and problem.has_arrivals:
+            return replace(solution, occupancy=reach.stationary_occupancy(problem, policy.rates.initial))
+    solution = replace(solution, cost_sd=math.sqrt(cost.variance))
+    if times is None:
+        return solution
+    course = moments.time_course(problem, policy, times)
+    return replace(solution, times=times, mean=course.mean, sd=course.sd, marginals=course.marginals)

@@ -1,0 +1,107 @@
+"""The costate ODE on a finite horizon, with every switch.
+
+    dy_i/dτ = q_i − γ_i y_i + Σ_{k leaving i} min(lo_k σ_k, hi_k σ_k),    σ_k = y_d − y_s + v_k,    y = c at τ = 0
+
+where τ = T − t. Each period of constant rates goes to whichever of two integrators will be quicker.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from mmqbench.methods.analytic import stiff, taylor
+from mmqbench.methods.analytic.march import NOISE, March, Period
+from mmqbench.methods.analytic.roots import Routes
+from mmqbench.model.arrays import Floats, sum_by
+from mmqbench.model.events import arrivals_by_queue
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import freedom, policy_from_switches
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+LARGEST_DENSE = 600
+
+
+def solve(problem: Problem) -> Solution:
+    march = _march(problem, np.empty(0))
+    routes = np.array(march.switch_routes, np.int64)
+    times = problem.horizon - np.array(march.switch_times)
+    # Ties that are within their noise at the end may hide that much.
+    tie = march.noise * float(march.y.max()) if problem.n_routes else 0.0
+    arrivals = float(arrivals_by_queue(problem).sum()) if march.offset else 0.0
+    return Solution(
+        value=float(march.y @ problem.initial) + march.offset,
+        value_error=(march.error + tie) * float(problem.initial.sum()) + (march.worst_error + tie) * arrivals,
+        costate=march.y,
+        policy=policy_from_switches(problem, march.routes.on.astype(float), routes, times),
+        statistics={"costate_error": march.worst_error + tie, "bellman_residual": march.residual, "steps": march.steps},
+        problem=problem,
+        _dense_costate=partial(_costate_at, problem),
+    )
+
+
+def _costate_at(problem: Problem, times: Floats) -> Floats:
+    """Marching again costs less than keeping every polynomial of a large network."""
+    require_within("output_values", len(times) * problem.n_queues, "y(t) would have {} values", "ask for fewer times")
+    order = np.argsort(-times)
+    dense = np.empty((len(times), problem.n_queues))
+    dense[order] = _march(problem, problem.horizon - times[order]).dense
+    return dense
+
+
+def _march(problem: Problem, wanted: Floats) -> March:
+    march = March(
+        problem.terminal_cost.copy(), _routes_at_horizon(problem), wanted, np.empty((len(wanted), problem.n_queues))
+    )
+    for period in _periods_backward(problem):
+        march.routes.tied_since[march.routes.flat] = period.start
+        fastest = float((period.exit_rate + sum_by(problem.source, period.high, problem.n_queues)).max())
+        if _is_stiff(problem, period, fastest):
+            stiff.march_through(march, period)
+        else:
+            taylor.march_through(march, period, fastest)
+    march.dense[march.recorded :] = march.y
+    return march
+
+
+def _routes_at_horizon(problem: Problem) -> Routes:
+    c, v = problem.terminal_cost, problem.route_cost
+    gain, loss = c[problem.source], c[problem.target] + v
+    sigma, band = loss - gain, NOISE * (loss + gain)
+    free = freedom(problem).largest() > 0
+    flat = np.abs(sigma) <= band
+    return Routes(problem.source, problem.target, v, free, (sigma < -band) & free, np.full(len(v), np.nan), flat)
+
+
+def _periods_backward(problem: Problem) -> Iterator[Period]:
+    horizon = problem.horizon
+    edges = [horizon, *problem.breakpoints[::-1].tolist(), 0.0]
+    for end, start in pairwise(edges):
+        yield Period(
+            problem.holding_cost,
+            problem.exit_rate.at(start),
+            problem.arrival_rate.at(start),
+            problem.min_rate.at(start),
+            problem.max_rate.at(start),
+            start=horizon - end,
+            length=end - start,
+        )
+
+
+def _is_stiff(problem: Problem, period: Period, fastest: float) -> bool:
+    """Compare rough counts of nanoseconds. Short Taylor marches always win, and long ones gather rounding."""
+    n, m = problem.n_queues, problem.n_routes
+    if fastest * period.length <= 2000:
+        return False
+    slowest_exit = period.exit_rate.min()
+    steps = fastest * (min(period.length, 50 / slowest_exit) if slowest_exit else period.length)
+    dense = (1 + m / 3) * math.log2(fastest * period.length) * (1e5 + 3 * n**3)
+    if n <= 30 or (n <= LARGEST_DENSE and dense < steps * (n + m) * 100):
+        return True
+    advice = f"the fastest rate, {fastest:.3g}, is too fast for this horizon in a network this large; lower either"
+    require_within("time_steps", steps, "the ODE would take {} steps", advice)
+    require_within("state_updates", steps * (n + m) * taylor.TERMS, "the ODE would take {} updates", advice)
+    return False

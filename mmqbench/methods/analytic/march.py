@@ -1,0 +1,58 @@
+"""What the two integrators share as they march from the horizon back to time 0. `time` is the time to go."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mmqbench.methods.analytic.roots import Routes
+from mmqbench.model.arrays import EPSILON, Floats
+
+# σ counts as zero within this share of the terms that it is the difference of.
+NOISE = 512 * EPSILON
+
+
+class Period(NamedTuple):
+    """A stretch of time in which no schedule changes."""
+
+    holding_cost: Floats
+    exit_rate: Floats
+    arrival_rate: Floats
+    low: Floats
+    high: Floats
+    start: float
+    length: float
+
+
+@dataclass
+class March:
+    y: Floats
+    routes: Routes
+    wanted: Floats
+    """Ascending times at which to record y in `dense`."""
+    dense: Floats
+    recorded: int = 0
+    switch_routes: list[int] = field(default_factory=list)
+    switch_times: list[float] = field(default_factory=list)
+    offset: float = 0.0
+    """∫ λ·y."""
+    residual: float = 0.0
+    error: float = 0.0
+    """A running bound on the error of y. The Bellman flow never widens a difference, so local errors add at most."""
+    worst_error: float = 0.0
+    steps: int = 0
+
+    @property
+    def noise(self) -> float:
+        return NOISE + EPSILON * self.steps
+
+    def add_error(self, relative: float, size: float, decay: float = 1.0) -> None:
+        self.error = self.error * decay + relative * size
+        self.worst_error = max(self.worst_error, self.error)
+
+    def hold(self, period: Period, remaining: float) -> None:
+        """Keep y as it is for the rest of a period."""
+        stop = int(np.searchsorted(self.wanted, period.start + period.length, side="right"))
+        self.dense[self.recorded : stop] = self.y
+        self.recorded = max(stop, self.recorded)
+        self.offset += remaining * float(period.arrival_rate @ self.y)

@@ -1,0 +1,197 @@
+"""Exact moments under a policy without feedback. Units move independently, so one unit's equations give them all.
+
+With g = q + Σ u v and the generator Q of one unit, its cost has mean y and second moment m, where
+
+    −dy/dt = g + Q y,   y(T) = c        −dm/dt = 2 g y + Q m,   m(T) = c²
+
+The total cost has variance Σ x_i (m_i − y_i²) + ∫ λ·m, and the state is a sum of multinomial and Poisson vectors.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mmqbench.methods.analytic.exponential import Exponential
+from mmqbench.methods.analytic.stationary import UnitChain
+from mmqbench.methods.lattice import poisson_margin
+from mmqbench.model import reach
+from mmqbench.model.arrays import Floats, Ints, sum_by
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.schedule import Schedule
+
+LARGEST_DENSE = 1500
+MARGINALS_WORK = 2e7
+
+
+@dataclass(frozen=True)
+class CostMoments:
+    mean: float
+    variance: float
+    """On an infinite horizon with arrivals, both are per unit time."""
+    unit_mean: Floats
+    """y at the times asked for, of shape (times, queues)."""
+    unit_variance: Floats
+    largest_unit_mean: float
+    """The most that a unit can still expect to pay, wherever and whenever it can be: the scale of the cost's jumps."""
+
+
+@dataclass(frozen=True)
+class TimeCourse:
+    mean: Floats
+    sd: Floats
+    marginals: Floats | None
+    """Left out for fractions of units, or when they would be too large."""
+
+
+def cost_moments(problem: Problem, policy: Policy, times: Floats | None = None) -> CostMoments:
+    """`times` ascend from 0, which is the default."""
+    times = np.zeros(1) if times is None else times
+    visited = reach.visited_queues(problem, policy.rates.largest() > 0)
+    if problem.horizon == math.inf:
+        return _stationary_cost(problem, policy.rates.initial, visited)
+    n, c = problem.n_queues, problem.terminal_cost
+    # z = (y, 0, m, 0, 1, ∫λ·y, ∫λ·m), where each 0 is the value of a unit that has left.
+    z = np.concatenate([c, [0], c**2, [0, 1, 0, 0]])
+    queues, one = np.arange(n), 2 * n + 2
+    blocks = np.concatenate([np.repeat([0, 1], n + 1), [2, 3, 4]])
+    tails, heads = _moves(problem)
+    rows = np.concatenate([tails, tails + n + 1, queues, queues + n + 1, np.repeat([one + 1, one + 2], n)])
+    columns = np.concatenate([heads, heads + n + 1, np.full(n, one), queues, queues, queues + n + 1])
+    kept, largest = {problem.horizon: z}, c[visited].max(initial=0)
+    wanted = set(times.tolist())
+    for start, end, moves, arrivals in _periods(problem, policy, times, 2, backward=True):
+        g = problem.holding_cost + sum_by(problem.source, moves[n:] * problem.route_cost, n)
+        entries = np.concatenate([moves, moves, g, 2 * g, arrivals, arrivals])
+        z = _propagate(rows, columns, entries, blocks, end - start, z, transpose=False)
+        largest = max(largest, z[:n][visited].max(initial=0))
+        if start in wanted:
+            kept[start] = z
+    y, m = (np.array([kept[time][first : first + n] for time in times.tolist()]) for first in (0, n + 1))
+    spread = np.maximum(m - y**2, 0)
+    x = problem.initial
+    return CostMoments(float(x @ y[0] + z[-2]), float(x @ spread[0] + z[-1]), y, spread, float(largest))
+
+
+def time_course(problem: Problem, policy: Policy, times: Floats) -> TimeCourse:
+    """Queue lengths at `times`, which ascend from 0."""
+    n, origins = problem.n_queues, np.flatnonzero(problem.initial)
+    require_within("output_values", n * len(origins), "the exact moments need {} values", "use the method ssa")
+    counts = problem.initial[origins]
+    # Column j is where a unit from origins[j] is. The last is the mean of the arrivals, which row n + 1 feeds.
+    z = np.zeros((n + 2, len(origins) + 1))
+    z[origins, np.arange(len(origins))] = z[n + 1, -1] = 1
+    tails, heads = _moves(problem)
+    rows, columns = np.append(tails, np.full(n, n + 1)), np.append(heads, np.arange(n))
+    blocks = np.arange(n + 2) // (n + 1)
+    mean, variance = np.zeros((2, len(times), n))
+    whole = np.all(counts == np.floor(counts))
+    kept: list[Floats] | None = [] if whole and len(times) * z.size <= MARGINALS_WORK / 4 else None
+    periods = _periods(problem, policy, times, z.shape[1], backward=False)
+    for point, time in enumerate(times):
+        if point:
+            for start, end, moves, arrivals in periods:
+                z = _propagate(rows, columns, np.append(moves, arrivals), blocks, end - start, z, transpose=True)
+                if end == time:
+                    break
+        shares = np.minimum(z[:n, :-1], 1)
+        mean[point], variance[point] = shares @ counts + z[:n, -1], (shares * (1 - shares)) @ counts + z[:n, -1]
+        if kept is not None:
+            kept.append(z[:n])
+    return TimeCourse(mean, np.sqrt(variance), None if kept is None else _marginals(np.array(kept), counts))
+
+
+def stationary_state(occupancy: Floats) -> TimeCourse:
+    """In the long run each queue is Poisson."""
+    return TimeCourse(occupancy[None], np.sqrt(occupancy)[None], _marginals(occupancy[None, :, None], np.empty(0)))
+
+
+def work(problem: Problem, policy: Policy, columns: int) -> float:
+    """Roughly the nanoseconds that a pass over the horizon takes with this many vectors."""
+    if problem.horizon == math.inf:
+        return 1e4 * problem.n_routes
+    periods = 1 + len(policy.rates.times) + len(problem.breakpoints)
+    leaving = problem.exit_rate.largest() + sum_by(problem.source, policy.rates.largest(), problem.n_queues)
+    jumps = float(leaving.max()) * problem.horizon / periods
+    return periods * min(_costs(2 * problem.n_queues, 2 * problem.n_routes + 6 * problem.n_queues, jumps, columns))
+
+
+def _stationary_cost(problem: Problem, rates: Floats, visited: np.ndarray) -> CostMoments:
+    reach.require_finite_cost(problem, rates)
+    endless = reach.endless_queues(problem, rates, rates)
+    chain = UnitChain(problem, rates, ~endless & ~reach.free_queues(problem, rates))
+    y = chain.expected(chain.cost_rate)[0]
+    m = chain.expected(2 * chain.cost_rate * y)[0]
+    spread, arrivals = np.maximum(m - y**2, 0), problem.arrival_rate.initial
+    mean, variance = (arrivals @ y, arrivals @ m) if arrivals.any() else (problem.initial @ y, problem.initial @ spread)
+    largest = float(y[visited].max(initial=0))
+    return CostMoments(float(mean), float(variance), np.where(endless, np.inf, y)[None], spread[None], largest)
+
+
+def _moves(problem: Problem) -> tuple[Ints, Ints]:
+    """One unit's moves: exits, to the extra state n, and then routes."""
+    n = problem.n_queues
+    return np.append(np.arange(n), problem.source), np.append(np.full(n, n), problem.target)
+
+
+def _periods(
+    problem: Problem, policy: Policy, times: Floats, columns: int, backward: bool
+) -> Iterator[tuple[float, float, Floats, Floats]]:
+    """(start, end, rates of `_moves`, arrival rates) between changes of rate and `times`."""
+    advice = "use the method ssa, or lower the fastest rate or the horizon"
+    require_within("state_updates", work(problem, policy, columns), "the exact moments take {} updates", advice)
+    rates = Schedule.concatenate([problem.exit_rate, policy.rates, problem.arrival_rate]).between(0, problem.horizon)
+    edges = np.unique(np.concatenate([[0, problem.horizon], rates.times, times]))
+    starts, ends = edges[:-1], edges[1:]
+    vectors = map(rates.at, starts[::-1]) if backward else rates.pieces(starts)
+    order = slice(None, None, -1 if backward else 1)
+    for start, end, vector in zip(starts[order].tolist(), ends[order].tolist(), vectors, strict=True):
+        yield start, end, vector[: -problem.n_queues], vector[-problem.n_queues :]
+
+
+def _costs(size: int, entries: int, jumps: float, columns: int) -> tuple[float, float]:
+    """Rough nanoseconds for one period, by a dense exponential and by a sparse series."""
+    dense = (20 + math.log2(1 + jumps)) * (5e3 + size**3 / 10 + 3 * size**2) if size <= LARGEST_DENSE else math.inf
+    return dense, 3e5 + (12 + 3 * jumps) * (1e4 + (entries + 4 * size) * columns)
+
+
+def _propagate(
+    rows: Ints, columns: Ints, entries: Floats, blocks: Ints, time: float, z: Floats, transpose: bool
+) -> Floats:
+    """exp(M · time) z, for the M of `Exponential` with these entries off its diagonal."""
+    size = len(z)
+    leaving = sum_by(rows, entries * (blocks[rows] == blocks[columns]), size)
+    fastest = float(leaving.max())
+    dense_cost, sparse_cost = _costs(size, len(entries), fastest * time, z.size // size)
+    if dense_cost <= sparse_cost:
+        matrix = sum_by(rows * size + columns, entries, size**2).reshape(size, size)
+        exponential = Exponential(matrix, blocks).at(time, np.ones(1))[0]
+        return (exponential.T if transpose else exponential) @ z
+    diagonal = np.arange(size)
+    places = np.append(rows, diagonal), np.append(columns, diagonal)
+    shifted = sparse.coo_array((np.append(entries, fastest - leaving), places[::-1] if transpose else places))
+    pieces = max(1, math.ceil(fastest * time / 30))
+    jumps = fastest * time / pieces
+    for _ in range(pieces):
+        term = z = z * math.exp(-jumps)
+        # Costs and their integrals lag the probabilities by up to three terms.
+        for order in range(1, int(poisson_margin(jumps, 1e-17)) + 4):
+            term = shifted @ term * (time / pieces / order)
+            z = z + term
+    return z
+
+
+def _marginals(shares: Floats, counts: Floats) -> Floats | None:
+    """Invert the generating function Π_j (1 − p_j + p_j ω)^count_j · exp(mean of arrivals · (ω − 1))."""
+    size = int(counts.sum() + poisson_margin(float(shares[..., -1].max()), 1e-16))
+    if shares.size * size > MARGINALS_WORK:
+        return None
+    step = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size) - 1
+    transform = np.exp(shares[..., -1, None] * step)
+    for origin, count in enumerate(counts):
+        transform *= (1 + shares[..., origin, None] * step) ** int(count)
+    return np.clip(np.fft.irfft(transform, size), 0, 1)

@@ -1,0 +1,107 @@
+"""March by matrix exponentials, for small networks whose fastest rate is far above 1 / horizon.
+
+Between switches y is a sum of decaying exponentials. Once a time τ has passed since the last switch, what is left of
+it is smooth on the scale τ, so the step can double each time. y is computed exactly at Chebyshev points of a step,
+and the step stands if the interpolant's last coefficients are down to rounding.
+"""
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev, polynomial
+
+from mmqbench.methods.analytic.exponential import Exponential
+from mmqbench.methods.analytic.march import NOISE, March, Period
+from mmqbench.methods.analytic.roots import earliest_switch
+from mmqbench.model.arrays import EPSILON, Floats, sum_by
+from mmqbench.model.limits import require_within
+
+DEGREE = 20
+NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
+POWERS = np.arange(DEGREE + 1)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
+_TO_POWERS = np.array(
+    [np.pad(Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef, (0, DEGREE - k)) for k in range(DEGREE + 1)]
+)
+RESOLVED = 64 * EPSILON
+
+
+def march_through(march: March, period: Period) -> None:
+    elapsed = 0.0
+    while elapsed < period.length:
+        elapsed = _march_to_switch(march, period, elapsed)
+
+
+def _march_to_switch(march: March, period: Period, elapsed: float) -> float:
+    flow = _flow(march, period)
+    shortest = 0.5 / flow.fastest if flow.fastest else period.length
+    step = min(shortest, period.length - elapsed)
+    propagators = flow.at(step, NODES)
+    work = np.empty((2, DEGREE + 1))
+    since_switch, previous = 0.0, None
+    while (remaining := period.length - elapsed - since_switch) > 0:
+        values = propagators[:, :-2, :-2] @ march.y + propagators[:, :-2, -1]
+        series, resolved = _interpolate(values)
+        if not resolved and step > shortest:
+            step /= 2
+            propagators, previous = flow.at(step, NODES) if previous is None else previous, None
+            continue
+        time = period.start + elapsed + since_switch
+        route, at, moment = earliest_switch(series, march.routes, march.noise, time, step, period.start, work)
+        _accept(march, period, series, values, time, step, at)
+        if route >= 0:
+            routes = march.routes
+            routes.tied_since[routes.flat] = moment
+            routes.on[route], routes.tied_since[route] = not routes.on[route], np.nan
+            march.switch_routes.append(route)
+            march.switch_times.append(moment)
+            march.add_error(NOISE, values.max())
+            return elapsed + since_switch + at * step
+        if step >= remaining:
+            break
+        since_switch += step
+        if (remaining := period.length - elapsed - since_switch) < step:
+            step, propagators, previous = remaining, flow.at(max(remaining, 0), NODES), None
+        elif 2 * step <= min(since_switch, remaining):
+            step, propagators, previous = 2 * step, flow.squared(propagators), propagators
+    return period.length
+
+
+def _flow(march: March, period: Period) -> Exponential:
+    """The ODE as a matrix on (y, 0, 1), where 0 is the value of a unit that has left."""
+    routes, n = march.routes, len(march.y)
+    rate = np.where(routes.on, period.high, period.low)
+    matrix = np.zeros((n + 2, n + 2))
+    np.add.at(matrix, (routes.source, routes.target), rate)
+    matrix[:n, n] = period.exit_rate
+    matrix[:n, n + 1] = period.holding_cost + sum_by(routes.source, rate * routes.cost, n)
+    return Exponential(matrix, np.arange(n + 2) // (n + 1))
+
+
+def _interpolate(values: Floats) -> tuple[Floats, bool]:
+    """Each queue's polynomial in powers of s, and whether all are resolved."""
+    coefficients = _TO_CHEBYSHEV @ (values - values[0])
+    size = values.max(axis=0) + 1e-280
+    # Trailing noise would be blown up by the change of basis, and slow the search for roots.
+    rest = np.maximum.accumulate(np.abs(coefficients[::-1]), axis=0)[::-1]
+    series = np.where(rest > 2 * EPSILON * size, coefficients, 0).T @ _TO_POWERS
+    series[:, 0] += values[0]
+    return series, bool(np.all(rest[-2] <= RESOLVED * size))
+
+
+def _accept(march: March, period: Period, series: Floats, values: Floats, time: float, step: float, at: float) -> None:
+    stop = int(np.searchsorted(march.wanted, time + at * step, side="right"))
+    if stop > march.recorded:
+        march.dense[march.recorded : stop] = polynomial.polyval(
+            (march.wanted[march.recorded : stop] - time) / step, series.T
+        ).T
+        march.recorded = stop
+    y = march.y
+    y[:] = values[-1] if at == 1 else np.maximum(series @ at**POWERS, 0)
+    march.offset += step * float(period.arrival_rate @ series @ (at ** (POWERS + 1) / (POWERS + 1)))
+    sigma = y[march.routes.target] - y[march.routes.source] + march.routes.cost
+    routing = sum_by(march.routes.source, np.minimum(period.low * sigma, period.high * sigma), len(y))
+    slope = series[:, 1:] @ (POWERS[1:] * at ** POWERS[:-1]) / step
+    residual = np.abs(slope - (period.holding_cost - period.exit_rate * y + routing)).max()
+    march.residual = max(march.residual, float(residual))
+    march.add_error(2 * RESOLVED, values.max(), float(np.exp(-period.exit_rate.min() * step * at)))
+    march.steps += 1
+    require_within("time_steps", 1000 * march.steps, "the ODE takes the work of over {} steps", "shorten the horizon")

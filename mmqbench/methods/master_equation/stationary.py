@@ -1,0 +1,143 @@
+"""The master equation on an infinite horizon, where it becomes a sparse linear system."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from mmqbench.methods.lattice import SMALLER, count_states, poisson_margin
+from mmqbench.methods.master_equation.flows import Flows, blocking
+from mmqbench.model import reach
+from mmqbench.model.arrays import EPSILON, Bools, Floats
+from mmqbench.model.errors import Declined, InputError, SolverError
+from mmqbench.model.events import whole_units
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+TAIL = 1e-12
+
+
+def lattice_population(problem: Problem, policy: Policy | FeedbackPolicy) -> float:
+    """With arrivals, a first choice: it is enlarged until the edge is unlikely."""
+    if not problem.has_arrivals:
+        return float(problem.initial.sum())
+    if np.isfinite(problem.capacity).all():
+        return float(problem.capacity.sum())
+    if isinstance(policy, FeedbackPolicy):
+        return policy.population
+    present = np.minimum(reach.stationary_occupancy(problem, policy.rates.initial), problem.capacity).sum()
+    if present == math.inf:
+        raise Declined("units pile up for ever under this policy, so there is no stationary distribution")
+    return poisson_margin(float(present), TAIL)
+
+
+def factoring_work(problem: Problem, population: float) -> tuple[float, float]:
+    """The states, and roughly the operations of a sparse factorisation: the cube of a cut through the lattice."""
+    states = count_states(problem.capacity, population)
+    layers = max(1.0, min(population, problem.capacity.max()))
+    if problem.has_arrivals:
+        return states, min(states, 2 * states / layers) ** 3 / 3
+    # Populations never grow, so each is a system of its own.
+    shell = states - count_states(problem.capacity, population - 1) if population else 1.0
+    return states, layers * min(shell, 4 * shell / layers) ** 3 / 3
+
+
+def solve(problem: Problem, policy: Policy | FeedbackPolicy) -> Solution:
+    if isinstance(policy, Policy):
+        reach.require_finite_cost(problem, policy.rates.initial)
+    population, edge = lattice_population(problem, policy), math.inf
+    while True:
+        states, operations = factoring_work(problem, population)
+        require_within("states", states, "the lattice would have {} states", SMALLER)
+        require_within(
+            "state_updates", 5 * operations, "the master equation would take the work of {} updates", SMALLER
+        )
+        flows = Flows(problem, policy, population)
+        flows.use_rates(0)
+        if not problem.has_arrivals:
+            return _total(flows, policy)
+        solution, previous = _long_run(flows, policy), edge
+        edge = solution.statistics["lost_probability"]
+        if edge <= 100 * TAIL:
+            return solution
+        if edge > 0.9 * previous:
+            raise SolverError("the distribution does not settle as the lattice grows: the servers cannot keep up")
+        population += max(4, population // 2)
+
+
+def _moves(flows: Flows) -> sparse.csr_array:
+    """Rates between states. Arrivals at the edge are turned away."""
+    size = flows.lattice.size
+    rows, events = np.nonzero((flows.rate > 0) & (flows.neighbour < size))
+    return sparse.csr_array((flows.rate[rows, events], (rows, flows.neighbour[rows, events])), shape=(size, size))
+
+
+def _factor(moves: sparse.csr_array, inside: Bools, leak: float = 0.0) -> SuperLU:
+    matrix = (sparse.diags_array(moves.sum(axis=1) + leak) - moves).tocsr()[inside][:, inside].tocsc()
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _total(flows: Flows, policy: Policy | FeedbackPolicy) -> Solution:
+    """The time spent in each state that can still lead to a cost solves z (−Q) = p(0)."""
+    moves, g, size = _moves(flows), flows.cost_rate, flows.lattice.size
+    start = np.arange(size) == flows.lattice.index(whole_units(flows.problem))
+    tails, heads = moves.nonzero()
+    paying = reach.spread(g > 0, heads, tails)
+    inside = reach.spread(start, tails, heads) & paying
+    if (inside & ~reach.spread(~paying, heads, tails)).any():
+        raise InputError("the cost is infinite under this policy: units get stuck where they keep paying")
+    value = error = square = 0.0
+    if inside.any():
+        factors = _factor(moves, inside)
+        time_in, remaining = factors.solve(start[inside].astype(float), "T"), factors.solve(g[inside])
+        value, square = float(time_in @ g[inside]), float(2 * time_in @ (g[inside] * remaining))
+        # Each jump that the chain makes can bring a rounding error of the size of the cost still to come.
+        error = 64 * EPSILON * float(time_in @ (moves.sum(axis=1)[inside] * remaining) + value)
+    statistics = {"states": size, "population_limit": flows.lattice.population, "lost_probability": 0.0}
+    sd = math.sqrt(max(square - value**2, 0))
+    return Solution(
+        value=value, value_error=error, cost_sd=sd, policy=policy, statistics=statistics, problem=flows.problem
+    )
+
+
+def _long_run(flows: Flows, policy: Policy | FeedbackPolicy) -> Solution:
+    problem, moves, g = flows.problem, _moves(flows), flows.cost_rate
+    p = _stationary_distribution(moves)
+    value = float(p @ g)
+    edge = float(p[(flows.neighbour == flows.lattice.size).any(axis=1)].sum())
+    time_full = (p[:, None] * flows.full).sum(axis=0)
+    rates = flows.events.high.initial
+    stiffness = float(moves.sum(axis=1).max() / rates[rates > 0].min())
+    return Solution(
+        value=value,
+        # The tail beyond the edge is taken to hold no more than `population` times the edge's probability.
+        value_error=edge * flows.lattice.population * float(g.max()) + 1024 * EPSILON * stiffness * value,
+        policy=policy,
+        occupancy=(p[:, None] * flows.states).sum(axis=0),
+        blocking=blocking(flows, time_full, time_full * problem.arrival_rate.initial, problem.arrival_rate.initial),
+        statistics={"states": len(p), "population_limit": flows.lattice.population, "lost_probability": edge},
+        problem=problem,
+    )
+
+
+def _stationary_distribution(moves: sparse.csr_array) -> Floats:
+    """Inverse iteration on the one class of states that the empty network ends up in."""
+    size = moves.shape[0]
+    tails, heads = moves.nonzero()
+    _, classes = connected_components(moves, connection="strong")
+    closed = ~np.isin(classes, classes[tails[classes[tails] != classes[heads]]])
+    closed &= reach.spread(np.arange(size) == 0, tails, heads)
+    if len(np.unique(classes[closed])) > 1:
+        raise Declined("the network can get stuck in more than one way, so it has no single long-run cost")
+    p = closed / closed.sum()
+    if closed.sum() > 1:
+        # A slight leak from every state makes the system regular, whichever states are likely.
+        factors = _factor(moves, closed, leak=1e-10 * moves.data.min() + 1e-14 * moves.sum(axis=1).max())
+        for _ in range(4):
+            p[closed] = np.abs(factors.solve(p[closed], "T"))
+            p /= p.sum()
+    return p  # type: ignore[no-any-return]

@@ -1,0 +1,198 @@
+"""Propagate the distribution over a finite horizon, by uniformisation.
+
+With P = I + Q/Λ, the distribution after a time t is Σ_k Poisson(k; Λt) p P^k, a sum of non-negative terms. The cost
+paid so far travels with it: m(x) = E[cost; state x] obeys dm/dt = m Q + g p, and d E[cost²]/dt = 2 g·m.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import pdtrc
+
+from mmqbench.methods.compiled import kernel
+from mmqbench.methods.lattice import SMALLER, count_states, poisson_margin, room_for_arrivals
+from mmqbench.methods.master_equation.flows import Flows, blocking
+from mmqbench.model.arrays import EPSILON, Floats, Ints
+from mmqbench.model.events import arrivals_by_queue, event_table, fastest_rate, whole_units
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+TURNED_AWAY = 1e-12
+# Without arrivals, populations that have become less likely than this are dropped, and counted as lost.
+NEGLIGIBLE = 1e-20
+JUMPS_PER_STEP = 200
+
+
+def lattice_population(problem: Problem) -> float:
+    return min(float(problem.initial.sum()) + room_for_arrivals(problem, TURNED_AWAY), float(problem.capacity.sum()))
+
+
+def work(problem: Problem, policy: Policy | FeedbackPolicy) -> tuple[float, float]:
+    """The states, and roughly the sweeps over them."""
+    population = lattice_population(problem)
+    events = event_table(problem, policy if isinstance(policy, Policy) else None)
+    changes = len(np.unique(policy.change_times)) if isinstance(policy, FeedbackPolicy) else 0
+    jumps = fastest_rate(problem, events, events.high.largest(), population) * problem.horizon
+    return count_states(problem.capacity, population), 2 * jumps + 10 * (changes + len(events.high.times) + 1)
+
+
+def solve(problem: Problem, policy: Policy | FeedbackPolicy, times: Floats | None) -> Solution:
+    start = whole_units(problem)
+    states, sweeps = work(problem, policy)
+    require_within("states", states, "the lattice would have {} states", SMALLER)
+    slower = "lower the initial population, the fastest rate or the horizon, or use the method ssa"
+    require_within("time_steps", sweeps, "the master equation would take {} time steps", slower)
+    require_within(
+        "state_updates", 10 * states * sweeps, "the master equation would take the work of {} updates", slower
+    )
+    flows = Flows(problem, policy, lattice_population(problem))
+    state = _Distribution(flows, int(flows.lattice.index(start)))
+    periods = flows.events.periods(problem.horizon)
+    flips = (
+        policy.change_times[policy.change_times < problem.horizon]
+        if isinstance(policy, FeedbackPolicy)
+        else np.empty(0)
+    )
+    recorded, changing = set([] if times is None else times.tolist()), set(periods.tolist())
+    snapshots = []
+    for now, later in pairwise(np.unique(np.concatenate([periods, flips, list(recorded)])).tolist()):
+        if isinstance(policy, FeedbackPolicy):
+            due = slice(np.searchsorted(flips, now), np.searchsorted(flips, now, side="right"))
+            flows.flip(policy.change_states[due], policy.change_routes[due], now)
+        if now in changing:
+            flows.use_rates(now)
+        if now in recorded:
+            snapshots.append(state.marginals())
+        state.advance(later - now, problem.arrival_rate.at(now))
+    if problem.horizon in recorded:
+        snapshots.append(state.marginals())
+
+    terminal = (flows.states * problem.terminal_cost).sum(axis=1)
+    p, paid = state.z[:-1].T
+    value = state.cost + p @ terminal
+    square = state.square + 2 * paid @ terminal + p @ terminal**2
+    lost = float(state.z[-1, 0])
+    worst_case = 2 * (state.largest_cost_rate * problem.horizon + terminal.max())
+    marginals = np.array(snapshots) if times is not None else None
+    mean, sd = (None, None) if marginals is None else _mean_and_sd(marginals)
+    statistics = {"states": flows.lattice.size, "population_limit": flows.lattice.population, "lost_probability": lost}
+    return Solution(
+        value=float(value),
+        value_error=float(lost * worst_case + 8 * EPSILON * (state.sweeps + math.sqrt(len(p))) * value),
+        cost_sd=math.sqrt(max(square - value**2, 0)),
+        policy=policy,
+        times=times,
+        mean=mean,
+        sd=sd,
+        marginals=marginals,
+        blocking=blocking(flows, state.time_full / problem.horizon, state.arrivals_lost, arrivals_by_queue(problem)),
+        statistics=statistics,
+        problem=problem,
+    )
+
+
+class _Distribution:
+    def __init__(self, flows: Flows, start: int) -> None:
+        self._flows, self._population = flows, flows.lattice.population
+        self.z = np.zeros((flows.lattice.size + 1, 2))
+        """p and m in each state, and last what has left the lattice."""
+        self.z[start, 0] = 1
+        self._term, self._next, self._integral = (np.zeros_like(self.z) for _ in range(3))
+        self.cost = self.square = self.largest_cost_rate = 0.0
+        self.time_full, self.arrivals_lost = np.zeros((2, flows.problem.n_queues))
+        self.sweeps = 0
+
+    def advance(self, duration: float, arrival_rate: Floats) -> None:
+        while duration > 0:
+            size = self._flows.lattice.count_up_to(self._population)
+            fastest = max(_fastest(self._flows.rate, size), 1e-3 / duration)
+            step = min(duration, JUMPS_PER_STEP / fastest)
+            self._step(size, fastest, step, arrival_rate)
+            duration -= step
+            if not self._flows.problem.has_arrivals:
+                self._drop_unlikely_populations()
+
+    def _step(self, size: int, fastest: float, step: float, arrival_rate: Floats) -> None:
+        flows, jumps = self._flows, fastest * step
+        orders = np.arange(int(poisson_margin(jumps, 1e-18)) + 2)
+        weights = np.cumprod(np.append(math.exp(-jumps), jumps / orders[1:]))
+        self._term[:size], self._term[-1] = self.z[:size], self.z[-1]
+        self.z[:size] = self.z[-1] = self._integral[:size] = 0
+        # The time spent after exactly k jumps is P(more than k jumps) / Λ.
+        for weight, dwell in zip(
+            (weights / weights.sum()).tolist(), (pdtrc(orders, jumps) / fastest).tolist(), strict=True
+        ):
+            arrays = self._term, self._next, self.z, self._integral
+            _jump(flows.neighbour, flows.rate, flows.cost_rate, size, 1 / fastest, weight, dwell, *arrays)
+            self._term, self._next = self._next, self._term
+        self.sweeps += len(orders)
+        time_in, paid_in = self._integral[:size].T
+        self.cost += float((time_in * flows.cost_rate[:size]).sum())
+        self.square += float((2 * paid_in * flows.cost_rate[:size] + time_in * flows.loss_square_rate[:size]).sum())
+        self.largest_cost_rate = max(self.largest_cost_rate, float(flows.cost_rate[:size].max()))
+        if flows.problem.is_limited:
+            time_full = (time_in[:, None] * flows.full[:size]).sum(axis=0)
+            self.time_full += time_full
+            self.arrivals_lost += time_full * arrival_rate
+
+    def _drop_unlikely_populations(self) -> None:
+        lattice = self._flows.lattice
+        while self._population > 0:
+            shell = self.z[lattice.count_up_to(self._population - 1) : lattice.count_up_to(self._population)]
+            if shell[:, 0].sum() > NEGLIGIBLE:
+                return
+            self.z[-1] += shell.sum(axis=0)
+            shell[:] = 0
+            self._population -= 1
+
+    def marginals(self) -> Floats:
+        lattice = self._flows.lattice
+        size, bins = lattice.count_up_to(self._population), min(lattice.population, lattice.capacity.max()) + 1
+        return np.array([np.bincount(counts, self.z[:size, 0], bins) for counts in self._flows.states[:size].T])
+
+
+def _mean_and_sd(marginals: Floats) -> tuple[Floats, Floats]:
+    counts = np.arange(marginals.shape[-1])
+    mean = (marginals * counts).sum(axis=-1)
+    return mean, np.sqrt((marginals * (counts - mean[..., None]) ** 2).sum(axis=-1))
+
+
+@kernel
+def _fastest(rate: Floats, size: int) -> float:
+    fastest = 0.0
+    for state in range(size):
+        total = 0.0
+        for e in range(rate.shape[1]):
+            total += rate[state, e]
+        fastest = max(fastest, total)
+    return fastest
+
+
+@kernel
+def _jump(
+    neighbour: Ints, rate: Floats, cost_rate: Floats, size: int, step: float, weight: float, dwell: float,
+    term: Floats, following: Floats, result: Floats, integral: Floats,
+) -> None:  # fmt: skip
+    """Add one term to the result and to its integral over time, and make the next term."""
+    for column in range(2):
+        result[-1, column] += weight * term[-1, column]
+        following[-1, column] = term[-1, column]
+    for state in range(size):
+        for column in range(2):
+            result[state, column] += weight * term[state, column]
+            integral[state, column] += dwell * term[state, column]
+        following[state, 0], following[state, 1] = 0.0, step * cost_rate[state] * term[state, 0]
+    for state in range(size):
+        p, paid, stays = term[state, 0], term[state, 1], 1.0
+        if abs(p) + abs(paid) < 1e-200:
+            continue  # arithmetic near underflow is slow, and adds nothing
+        for e in range(rate.shape[1]):
+            share, after = step * rate[state, e], np.uint64(neighbour[state, e])
+            following[after, 0] += share * p
+            following[after, 1] += share * paid
+            stays -= share
+        following[state, 0] += stays * p
+        following[state, 1] += stays * paid

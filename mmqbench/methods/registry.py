@@ -1,0 +1,124 @@
+"""The methods by name, and the one way to call them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mmqbench.methods import analytic, master_equation, ssa, value_iteration
+from mmqbench.methods.compiled import stopwatch
+from mmqbench.model.arrays import Floats
+from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+DEFAULT_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    policy: Policy | FeedbackPolicy | None
+    times: Floats | None
+    runs: int
+    seed: int
+
+    def policy_to_evaluate(self) -> Policy | FeedbackPolicy:
+        """The policy that was handed over, or else the optimal one."""
+        if self.policy is not None:
+            return self.policy
+        optimal = (value_iteration if self.problem.is_limited else analytic).solve(self.problem).policy
+        assert optimal is not None
+        return optimal
+
+
+def _analytic(request: Request) -> Solution:
+    if isinstance(request.policy, FeedbackPolicy):
+        raise InputError("a policy with state feedback needs the method ssa or master-equation")
+    return analytic.solve(request.problem, request.policy, request.times)
+
+
+def _value_iteration(request: Request) -> Solution:
+    if request.policy is not None or request.times is not None:
+        raise InputError("value iteration takes neither a policy nor points; use the method ssa or master-equation")
+    return value_iteration.solve(request.problem)
+
+
+def _ssa(request: Request) -> Solution:
+    return ssa.solve(request.problem, request.policy_to_evaluate(), request.times, runs=request.runs, seed=request.seed)
+
+
+def _master_equation(request: Request) -> Solution:
+    return master_equation.solve(request.problem, request.policy_to_evaluate(), request.times)
+
+
+METHODS: dict[str, Callable[[Request], Solution]] = {
+    "analytic": _analytic,
+    "value-iteration": _value_iteration,
+    "ssa": _ssa,
+    "master-equation": _master_equation,
+}
+
+
+def solve(
+    problem: Problem,
+    method: str = "analytic",
+    *,
+    policy: Policy | FeedbackPolicy | None = None,
+    points: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+) -> Solution:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {quoted(problem)}; load() reads one from a file")
+    if method not in METHODS:
+        raise InputError(
+            f"unknown method {quoted(method)}" + (suggestion(method, METHODS) or f"; use one of {', '.join(METHODS)}")
+        )
+    runs = DEFAULT_RUNS if runs is None else whole_number("runs", runs, least=2)
+    request = Request(
+        problem, _fitted(problem, policy), _times(problem, points), runs, whole_number("seed", seed, least=0)
+    )
+    with stopwatch() as seconds:
+        return replace(METHODS[method](request), method=method, seconds=seconds())
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not least <= value < 2**64:
+        raise InputError(f"{name} must be a whole number from {least} to 2^64, not {quoted(value)}")
+    return int(value)
+
+
+def _times(problem: Problem, points: int | None) -> Floats | None:
+    if points is None:
+        return None
+    points = whole_number("points", points, least=2)
+    if problem.horizon == math.inf:
+        raise InputError("points need a finite horizon; give one with --horizon")
+    require_within(
+        "output_values", 20 * points * problem.n_queues, "the time course would take {} values", "ask for fewer points"
+    )
+    require_within(
+        "time_steps", 1000 * points, "the time course would take the work of {} steps", "ask for fewer points"
+    )
+    return np.linspace(0, problem.horizon, points)
+
+
+def _fitted(problem: Problem, policy: object) -> Policy | FeedbackPolicy | None:
+    """A policy may come from another problem, as long as its rates fit this one."""
+    if isinstance(policy, Policy):
+        if policy.problem is not problem:
+            return Policy(problem, policy.rates)
+    elif isinstance(policy, FeedbackPolicy):
+        fits = policy.initially_on.shape[1] == problem.n_routes and np.array_equal(policy.capacity, problem.capacity)
+        if not fits or (problem.horizon == math.inf and len(policy.change_times)):
+            raise InputError("this feedback policy was made for other queues, routes, capacities or another horizon")
+    elif policy is not None:
+        raise InputError(f"expected a Policy, not {quoted(policy)}")
+    return policy

@@ -1,0 +1,193 @@
+"""Run many simulations in batches, on every core. How runs fall into batches depends on the problem alone."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mmqbench.methods.compiled import map_on_threads
+from mmqbench.methods.lattice import room_for_arrivals
+from mmqbench.methods.ssa import direct, lockstep, tree
+from mmqbench.methods.ssa.network import CANCELLED, FOREVER, Batch, Limits, Network, pack
+from mmqbench.methods.ssa.tally import Tally
+from mmqbench.methods.ssa.window import measuring_window
+from mmqbench.model import reach
+from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.errors import InputError, LimitError
+from mmqbench.model.events import arrivals_by_queue
+from mmqbench.model.limits import limit, require_within
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem
+from mmqbench.model.solution import Solution
+
+Simulator = Callable[[Network, Limits, Batch], int]
+
+# Lockstep costs about a nanosecond for every four events in the table, and beyond this a tree is quicker.
+LOCKSTEP_UP_TO = 200
+BATCH_NANOSECONDS = 5e6
+KEPT_PATHS = 8
+HISTOGRAM_CELLS = 3e5
+PILOT_UNITS, PILOT_RUNS, PILOT_EVENTS = 100, 16, 4_000_000
+_FEWER = "lower the number of runs, the population, the rates or the horizon"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampleSolution(Solution):
+    runs: int
+    duration: float
+    """What each run's cost is divided by: the length of the window for a long-run rate, and otherwise 1."""
+    costs: Floats = field(repr=False)
+    """Of the first runs."""
+    paths: Floats = field(repr=False)
+    """The first few runs' states at the recorded times."""
+
+
+class Ensemble:
+    def __init__(
+        self,
+        problem: Problem,
+        policy: Policy | FeedbackPolicy,
+        times: Floats | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        self.problem, self.policy, self.times = problem, policy, times
+        self._window = None
+        if problem.horizon == math.inf:
+            rates = policy.rates.initial if isinstance(policy, Policy) else problem.max_rate.initial
+            if isinstance(policy, Policy):
+                reach.require_finite_cost(problem, rates)
+            if problem.has_arrivals:
+                self._window = measuring_window(problem, rates)
+        self._network, self._limits = pack(problem, policy, self._window)
+        size = len(self._network.source)
+        self._simulator: Simulator
+        if problem.is_limited or isinstance(policy, FeedbackPolicy):
+            self._simulator, self._event_nanoseconds = direct.simulate, 30 + 4 * size
+        elif size <= LOCKSTEP_UP_TO:
+            self._simulator, self._event_nanoseconds = lockstep.simulate, 2 + size // 3
+        else:
+            self._simulator, self._event_nanoseconds = tree.simulate, 80
+        self._simulator = simulator or self._simulator
+        self._recorded = np.array(self._window[1:]) if self._window else np.empty(0) if times is None else times
+        self._arrivals = float(problem.arrival_rate.initial.sum()) * self._window[1] if self._window else 0.0
+        if problem.horizon < math.inf:
+            self._arrivals = float(arrivals_by_queue(problem).sum())
+
+    @cached_property
+    def events_per_run(self) -> float:
+        """Estimated from a few runs with few units, which take no time however large the problem is."""
+        network, n = self._network, self.problem.n_queues
+        units = float(network.initial.sum()) + self._arrivals
+        scale = max(1.0, units / PILOT_UNITS)
+        smaller = network._replace(
+            initial=np.ceil(network.initial / scale),
+            first_rates=network.first_rates / np.where(network.source == n, scale, 1),
+            change_rates=network.change_rates / np.where(network.source[network.change_events] == n, scale, 1),
+        )
+        allowed = min(PILOT_EVENTS, int(3e8 / self._event_nanoseconds))
+        batch = self._batch(0, 0, PILOT_RUNS, np.array([0, allowed]), np.empty(0))
+        events = self._simulator(smaller, self._limits, batch) / PILOT_RUNS
+        end, reached = float(network.edges[-1]), float(batch.reached[0])
+        if reached < math.inf:
+            # Broken off. Where there is no horizon to scale by, assume that the runs had far to go.
+            events *= 1e3 if end == FOREVER else end / max(reached, 1e-300)
+        return events * max(1.0, units / max(1.0, smaller.initial.sum() + self._arrivals / scale))
+
+    @property
+    def nanoseconds_per_run(self) -> float:
+        """A rough figure from counts alone, so that what depends on it is the same on every machine."""
+        periods, size = len(self._network.edges), len(self._network.source)
+        return self._event_nanoseconds * (self.events_per_run + periods) + size + self.problem.n_queues
+
+    def tally(self, runs: int, key: int, part: int = 0, parts: int = 1) -> Tally | None:
+        """Simulate one of `parts` shares of the runs; None if that share is empty."""
+        require_within(
+            "events", runs * max(self.events_per_run, 1), "the simulation would take about {} events", _FEWER
+        )
+        if self.problem.initial.max() > 2**53:
+            raise LimitError("the simulation cannot count more than 2^53 units in a queue; use the analytic method")
+        size = 2 ** int(np.clip(math.log2(BATCH_NANOSECONDS / self.nanoseconds_per_run), 4, 14))
+        batches = math.ceil(runs / size)
+        control = np.array([0, int(min(limit("events"), 2**62))])
+
+        def simulate(number: int) -> Tally:
+            batch = self._batch(key, number * size, min(size, runs - number * size), control, self._recorded)
+            events = self._simulator(self._network, self._limits, batch)
+            if batch.reached[0] < math.inf:
+                require_within("events", events, "the simulation has taken over {} events", _FEWER)
+            if not batch.costs.max() < 1e-60 * FOREVER:
+                raise InputError("the cost is infinite under this policy: units get stuck where they keep paying")
+            return Tally.of(batch, events)
+
+        total = None
+        numbers = range(batches * part // parts, batches * (part + 1) // parts)
+        with closing(map_on_threads(simulate, numbers, lambda: control.put(CANCELLED, 1))) as tallies:
+            for tally in tallies:
+                total = tally if total is None else total + tally
+                require_within("events", total.events, "the simulation has taken over {} events", _FEWER)
+        return total
+
+    def run(self, runs: int, key: int) -> SampleSolution:
+        tally = self.tally(runs, key)
+        assert tally is not None
+        return self.solution(tally)
+
+    def solution(self, tally: Tally) -> SampleSolution:
+        duration = self._window[1] - self._window[0] if self._window else self.problem.horizon
+        per = duration if self._window else 1.0
+        shift, squares = tally.sums / tally.runs
+        mean = self._network.initial + shift
+        sd = np.sqrt(np.maximum(squares - shift**2, 0) * tally.runs / (tally.runs - 1))
+        recorded = len(self._recorded) > 0
+        blocking = None
+        if np.isfinite(self.problem.capacity).any() and duration < math.inf:
+            offered = self.problem.arrival_rate.initial * duration if self._window else arrivals_by_queue(self.problem)
+            blocking = np.divide(tally.full[1], offered, out=tally.full[0] / duration, where=offered > 0) / tally.runs
+        return SampleSolution(
+            value=tally.mean / per,
+            value_error=tally.sd / per / math.sqrt(tally.runs),
+            cost_sd=None if self._window else tally.sd,
+            policy=self.policy,
+            times=self.times,
+            mean=None if self.times is None else mean,
+            sd=None if self.times is None else sd,
+            marginals=tally.histogram / tally.runs if recorded and tally.histogram.size else None,
+            occupancy=mean[0] if self._window else None,
+            blocking=blocking,
+            statistics={"runs": tally.runs, "events": tally.events},
+            problem=self.problem,
+            runs=tally.runs,
+            duration=per,
+            costs=tally.first_costs / per,
+            paths=tally.paths,
+        )
+
+    @cached_property
+    def _bins(self) -> int:
+        """Enough for every count that is at all likely, or none if that is too many."""
+        problem = self.problem
+        if self._window:
+            rates = self.policy.rates.initial if isinstance(self.policy, Policy) else problem.max_rate.initial
+            most = 3 * reach.stationary_occupancy(problem, rates).max() + 30
+        else:
+            most = problem.initial.sum() + room_for_arrivals(problem, 1e-9)
+        bins = min(most, problem.capacity.max()) + 1
+        return int(bins) if bins * problem.n_queues * len(self._recorded) <= HISTOGRAM_CELLS else 0
+
+    def _batch(self, key: int, first: int, runs: int, control: Ints, times: Floats) -> Batch:
+        shape = len(times), self.problem.n_queues
+        return Batch(
+            key=np.uint64(key),
+            first=first,
+            control=control,
+            costs=np.zeros(runs),
+            reached=np.array([math.inf]),
+            times=np.append(times, math.inf),
+            sums=np.zeros((2, *shape)),
+            histogram=np.zeros((*shape, self._bins if len(times) else 0), np.int64),
+            paths=np.zeros((min(runs, KEPT_PATHS) if first == 0 else 0, *shape)),
+            full=np.zeros((2, shape[1])),
+        )

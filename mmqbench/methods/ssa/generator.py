@@ -1,0 +1,74 @@
+"""Random numbers for kernels, written once for scalars and lanes.
+
+Each run has its own xoshiro256++ generator (Blackman and Vigna, 2021), whose state is four outputs of SplitMix64
+(Steele, Lea and Flood, 2014) at a position given by the run's number. A run is thus a function of key and number.
+"""
+
+import math
+
+import numpy as np
+
+from mmqbench.methods.compiled import inlined
+from mmqbench.methods.lanes import Lanes, bits_of, float_from
+
+U = np.uint64
+State = tuple[Lanes, Lanes, Lanes, Lanes]
+
+_ONE = U(0x3FF0000000000000)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
+_MANTISSA = U(2**52 - 1)
+_TWO_TO_52 = np.float64(2.0**52).view(U)
+# ln 2 in two parts, the first short enough that its product with an exponent is exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+
+@inlined
+def splitmix(key: np.uint64, position: int) -> np.uint64:
+    """Output number `position`, from 0, of SplitMix64 seeded with `key`."""
+    z = key + U(position + 1) * U(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
+    return z ^ (z >> U(31))
+
+
+@inlined
+def seeded(key: np.uint64, run: int) -> State:
+    return splitmix(key, 4 * run), splitmix(key, 4 * run + 1), splitmix(key, 4 * run + 2), splitmix(key, 4 * run + 3)
+
+
+@inlined
+def _rotated(bits: Lanes, by: int) -> Lanes:
+    return (bits << U(by)) | (bits >> U(64 - by))
+
+
+@inlined
+def xoshiro(state: State) -> tuple[Lanes, State]:
+    """The next 64 bits, and the next state."""
+    a, b, c, d = state
+    output = _rotated(a + d, 23) + a
+    c, d = c ^ a, d ^ b
+    return output, (a ^ d, b ^ c, c ^ (b << U(17)), _rotated(d, 45))
+
+
+@inlined
+def uniform(bits: Lanes) -> Lanes:
+    """The midpoint of one of 2^52 equal parts of (0, 1), so never 0 or 1."""
+    return float_from((bits >> U(12)) | _ONE) - (1 - 2.0**-53)
+
+
+@inlined
+def logarithm(x: Lanes) -> Lanes:
+    """ln x for a positive normal number, without a branch or a table.
+
+    With x = 2^k · m and m in [√½, √2), ln m = 2 artanh(s) for s = (m − 1) / (m + 1), and s² < 0.03.
+    """
+    shifted = bits_of(x) + (_ONE - _ROOT_HALF)
+    k = float_from((shifted >> U(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    f = float_from((shifted & _MANTISSA) + _ROOT_HALF) - 1.0
+    s = f / (2.0 + f)
+    z = s * s
+    w = z * z
+    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
+    even = 2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17)))
+    # 2s = f − s·f puts the rounding of the division into a small term.
+    return k * _LN2_HIGH + (f - (s * (f - (z * odd + w * even)) - k * _LN2_LOW))

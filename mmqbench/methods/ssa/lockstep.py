@@ -1,0 +1,132 @@
+"""The direct method for small networks, on many runs at once, one in each lane and with no branch per event.
+
+A run draws the same numbers as in `direct`, and takes the same path unless rounding tips a comparison.
+"""
+
+import numpy as np
+
+from mmqbench.methods.compiled import inlined, kernel
+from mmqbench.methods.lanes import Lanes, count_true, filled, lane_numbers, load, store, where
+from mmqbench.methods.ssa.generator import State, logarithm, seeded, uniform, xoshiro
+from mmqbench.methods.ssa.network import Batch, Limits, Network, must_stop, record
+from mmqbench.model.arrays import Floats, Ints
+
+RUNS = 16
+# Rows of the scratch array, which kernels use to reach single lanes.
+NEXT_RECORD, TIME, COST = range(3)
+
+
+def simulate(network: Network, limits: Limits, batch: Batch) -> int:
+    n, events = len(network.initial), len(network.source)
+    per_run = _aligned(n + 2), _aligned(events), _aligned(3), np.empty((4, RUNS), np.uint64), np.empty(RUNS, np.int64)
+    return _simulate(network, batch, *per_run, np.empty(events), np.empty(n + 1), np.empty((events, 4), np.int64))
+
+
+def _aligned(rows: int) -> Floats:
+    """Rows that start on cache lines."""
+    space = np.zeros(rows * RUNS + 8)
+    return space[-space.ctypes.data // 8 % 8 :][: rows * RUNS].reshape(rows, RUNS)
+
+
+@inlined
+def _start_period(network: Network, period: int, rates: Floats, unit_cost: Floats, active: Ints) -> int:
+    """List the events that can happen: each one's number, and the rows that it reads, takes from and adds to."""
+    n, count = len(network.initial), 0
+    for j in range(network.change_starts[period], network.change_starts[period + 1]):
+        rates[network.change_events[j]] = network.change_rates[j]
+    for i in range(n + 1):
+        unit_cost[i] = network.holding_cost[i]
+    for e in range(len(rates)):
+        if rates[e] > 0:
+            s, d = network.source[e], network.target[e]
+            unit_cost[s] += rates[e] * network.cost[e]
+            # Row n must keep its one unit, so what goes to or comes from the outside is counted in row n + 1.
+            active[count, 0], active[count, 1] = e, s * RUNS
+            active[count, 2], active[count, 3] = (s + (s == n)) * RUNS, (d + (d == n)) * RUNS
+            count += 1
+    return count
+
+
+@inlined
+def _draw(state: State, live: Lanes) -> tuple[Lanes, Lanes, State]:
+    """Two uniform numbers. A run that is waiting for the others keeps its place in its stream."""
+    first, after = xoshiro(state)
+    second, after = xoshiro(after)
+    a, b, c, d = state
+    after = where(live, after[0], a), where(live, after[1], b), where(live, after[2], c), where(live, after[3], d)
+    return uniform(first), uniform(second), after
+
+
+@inlined
+def _record_until(batch: Batch, network: Network, first: int, x: Floats, scratch: Floats, points: Ints) -> None:
+    for lane in range(min(RUNS, len(batch.costs) - first)):
+        while batch.times[points[lane]] < scratch[TIME, lane]:
+            record(batch, network, first + lane, points[lane], x[:, lane])
+            points[lane] += 1
+        scratch[NEXT_RECORD, lane] = batch.times[points[lane]]
+
+
+@kernel
+def _simulate(
+    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, seeds: Ints, points: Ints,
+    rates: Floats, unit_cost: Floats, active: Ints,
+) -> int:  # fmt: skip
+    n, events = len(network.initial), 0
+    for first in range(0, len(batch.costs), RUNS):
+        used = lane_numbers(RUNS) < len(batch.costs) - first
+        for lane in range(RUNS):
+            seeds[0, lane], seeds[1, lane], seeds[2, lane], seeds[3, lane] = seeded(
+                batch.key, batch.first + first + lane
+            )
+            points[lane] = 0
+        state = load(seeds, 0, RUNS), load(seeds, RUNS, RUNS), load(seeds, 2 * RUNS, RUNS), load(seeds, 3 * RUNS, RUNS)
+        for i in range(n + 1):
+            store(x, i * RUNS, filled(network.initial[i] if i < n else 1.0, RUNS))
+        for e in range(len(rates)):
+            rates[e] = network.first_rates[e]
+        store(scratch, NEXT_RECORD * RUNS, where(used, batch.times[0], np.inf))
+        cost = filled(0.0, RUNS)
+        for period in range(len(network.edges) - 1):
+            start, end = network.edges[period], network.edges[period + 1]
+            count = _start_period(network, period, rates, unit_cost, active)
+            if start == network.warm_up:
+                cost = filled(0.0, RUNS)
+            time = where(used, start, end)
+            while True:
+                for_wait, for_choice, state = _draw(state, time < end)
+                total = cost_rate = filled(0.0, RUNS)
+                for k in range(count):
+                    total += rates[np.uint64(active[k, 0])] * load(x, active[k, 1], RUNS)
+                    store(cumulative, k * RUNS, total)
+                for i in range(n):
+                    cost_rate += unit_cost[i] * load(x, i * RUNS, RUNS)
+                wait = (0.0 - logarithm(for_wait)) / total
+                fires = time + wait < end
+                cost += cost_rate * where(fires, wait, end - time)
+                time = where(fires, time + wait, end)
+                if count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
+                    store(scratch, TIME * RUNS, time)
+                    _record_until(batch, network, first, x, scratch, points)
+                # The choice ignores `fires`, so it need not wait for the logarithm. Only the move heeds it.
+                threshold, unit, earlier = for_choice * total, where(fires, 1.0, 0.0), filled(0.0, RUNS)
+                for k in range(count):
+                    chosen_by_now = where(threshold < load(cumulative, k * RUNS, RUNS), unit, 0.0)
+                    moved, earlier = chosen_by_now - earlier, chosen_by_now
+                    store(x, active[k, 2], load(x, active[k, 2], RUNS) - moved)
+                    store(x, active[k, 3], load(x, active[k, 3], RUNS) + moved)
+                fired = count_true(fires)
+                if fired == 0:
+                    break
+                events += fired
+                if must_stop(batch, events):
+                    store(scratch, TIME * RUNS, time)
+                    batch.reached[0] = scratch[TIME, 0]
+                    return events
+        store(scratch, TIME * RUNS, filled(np.inf, RUNS))
+        _record_until(batch, network, first, x, scratch, points)
+        for i in range(n):
+            cost += network.terminal_cost[i] * load(x, i * RUNS, RUNS)
+        store(scratch, COST * RUNS, cost)
+        for lane in range(min(RUNS, len(batch.costs) - first)):
+            batch.costs[first + lane] = scratch[COST, lane]
+    return events

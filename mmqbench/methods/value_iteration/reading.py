@@ -1,0 +1,113 @@
+"""Read policies off the table, after the fact."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmqbench.methods.value_iteration.table import ValueTable
+from mmqbench.model.arrays import Bools, Floats, Ints
+from mmqbench.model.limits import require_within
+from mmqbench.model.policy import FeedbackPolicy, Policy, freedom, policy_from_switches
+from mmqbench.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Trace:
+    """V(e_i) − V(0), the value of a single unit in each queue, at ascending times to go."""
+
+    to_go: Floats
+    costates: Floats
+
+    def switching(self, problem: Problem, route: int) -> Floats:
+        return (
+            self.costates[:, problem.target[route]]
+            - self.costates[:, problem.source[route]]
+            + problem.route_cost[route]
+        )  # type: ignore[no-any-return]
+
+    def extrapolated(self, finer: "Trace") -> "Trace":
+        stride = (len(finer.to_go) - 1) // (len(self.to_go) - 1)
+        return Trace(self.to_go, 2 * finer.costates[::stride] - self.costates)
+
+
+def read_policy(problem: Problem, trace: Trace, rougher: Trace, noise: float) -> tuple[Policy, Floats, bool]:
+    """The policy, the error in each route's σ, and whether a σ grazes zero so closely that it may hide two switches.
+
+    A route switches only between values of σ that are larger than their error, which a rougher trace tells.
+    """
+    stride = (len(trace.to_go) - 1) // (len(rougher.to_go) - 1)
+    first_period = problem.horizon - problem.breakpoints.max(initial=0)
+    on, resolution = np.zeros((2, problem.n_routes))
+    routes, times, grazes = [], [], False
+    for route in np.flatnonzero(freedom(problem).largest()):
+        sigma = trace.switching(problem, route)
+        error = (
+            np.interp(trace.to_go, rougher.to_go, np.abs(sigma[::stride] - rougher.switching(problem, route))) + noise
+        )
+        resolution[route] = error.max()
+        known = np.flatnonzero(np.abs(sigma) > error)
+        if len(known) == 0:
+            continue
+        signs = np.sign(sigma[known])
+        on[route] = signs[-1] < 0
+        grazes |= bool(np.any(signs[:-1] * signs[1:] * _dips(sigma, known, noise) > 0))
+        brackets = [(known[j], known[j + 1]) for j in np.flatnonzero(np.diff(signs))]
+        tied = np.flatnonzero(np.abs(sigma[: known[0]]) <= noise)
+        if signs[0] < 0 and len(tied) and trace.to_go[tied[-1]] >= first_period * (1 - 1e-12):
+            brackets.insert(0, (tied[-1], known[0]))  # a change of schedule ends a tie, during which the route was off
+        for left, right in brackets:
+            j = left + np.flatnonzero(sigma[left:right] * np.sign(sigma[right]) <= noise)[-1]
+            share = np.clip(sigma[j] / (sigma[j] - sigma[j + 1]), 0, 1)
+            routes.append(route)
+            times.append(problem.horizon - trace.to_go[j] - share * (trace.to_go[j + 1] - trace.to_go[j]))
+    return policy_from_switches(problem, on, np.array(routes, np.int64), np.array(times)), resolution, grazes
+
+
+def _dips(sigma: Floats, known: Ints, noise: float) -> Bools:
+    """Whether |σ| may reach zero between successive known samples: it is lost in its error, or bends too sharply."""
+    size, side = np.abs(sigma), np.sign(sigma[1:-1])
+    before, after = side * (sigma[:-2] - sigma[1:-1]), side * (sigma[2:] - sigma[1:-1])
+    sharp = np.pad((before >= 0) & (after >= 0) & (size[1:-1] < (before + after) / 4), 1)
+    return ((np.diff(known) > 1) | sharp[known[1:]]) & (size[known[1:]] > 100 * noise)  # type: ignore[no-any-return]
+
+
+def switch_distance(a: Policy, b: Policy) -> float:
+    """How far corresponding switches are apart; infinite if they do not correspond."""
+    (starts, times, _), (other_starts, other_times, _) = a.levels.changes_by_item(), b.levels.changes_by_item()
+    if not (np.array_equal(starts, other_starts) and np.array_equal(a.levels.initial, b.levels.initial)):
+        return np.inf
+    return float(np.abs(times - other_times).max(initial=0))
+
+
+def state_dependence(table: ValueTable, states: int, time: float) -> Floats:
+    least, greatest = table.switching_range(states)
+    free = freedom(table.problem).at(time) > 0
+    free[table.problem.max_rate_per_unit.routes] = True
+    return np.where(free, np.maximum(np.minimum(-least, greatest), 0), 0.0)
+
+
+class ActionLog:
+    """Follows the best action in every state, backward in time, and keeps only its changes."""
+
+    def __init__(self, table: ValueTable) -> None:
+        self._table = table
+        shape = table.lattice.size, table.problem.n_routes
+        require_within("states", shape[0] * (1 + shape[1] / 4), "the policy needs the memory of {} states", "use ssa")
+        self._on = np.zeros(shape, bool)
+        self._scratch = np.empty(self._on.size, np.int64)
+        self._flips, self._times = [np.empty(0, np.int64)], [0.0]
+
+    def observe(self, time: float, tie: float) -> None:
+        """The table's actions hold up to `time`."""
+        flips = self._table.update_actions(self._on, self._scratch, tie)
+        if len(flips) and time < self._table.problem.horizon:
+            self._flips.append(flips)
+            self._times.append(time)
+
+    def policy(self) -> FeedbackPolicy:
+        lattice = self._table.lattice
+        states, routes = np.divmod(np.concatenate(self._flips[::-1]), max(1, self._on.shape[1]))
+        times = np.repeat(self._times[::-1], [len(flips) for flips in self._flips[::-1]])
+        return FeedbackPolicy(
+            lattice.index_table, self._table.problem.capacity, lattice.population, self._on, times, states, routes
+        )

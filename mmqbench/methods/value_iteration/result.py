@@ -1,0 +1,41 @@
+"""Value iteration's solution, with the evidence that the checks examine."""
+
+from dataclasses import dataclass, field
+
+from mmqbench.methods.lattice import Lattice
+from mmqbench.model.arrays import Floats
+from mmqbench.model.solution import Solution
+
+# The error estimate that value iteration must reach, relative to the largest value: half of what the checks allow.
+TOLERANCE = 5e-7
+# The same for switching times, as a share of the horizon.
+SWITCH_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Level:
+    """One pass at a fixed step, before any extrapolation."""
+
+    step: float
+    costates: Floats
+    """y at the solution's `sample_times`."""
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TableSolution(Solution):
+    lattice: Lattice = field(repr=False)
+    values: Floats = field(repr=False)
+    """V(x, 0), or the relative value, for the first states of the lattice: those that truncation hardly touches."""
+    table_error: float
+    """An estimate of the largest error in `values`, truncation included."""
+    noise: float
+    """The part of that error that need not be linear in x: rounding, truncation and unfinished iteration."""
+    state_dependence: Floats = field(repr=False)
+    """For each route, the largest s such that, at one time, σ ≤ −s in one state and σ ≥ s in another."""
+    resolution: Floats = field(repr=False)
+    """For each route, the error in σ. The sign of a smaller σ is not known."""
+    step_error: float = 0.0
+    """The error that the finest step would have left without extrapolation."""
+    levels: tuple[Level, ...] = field(default=(), repr=False)
+    sample_times: Floats | None = field(default=None, repr=False)
