@@ -27,11 +27,10 @@ def read_bytes(path: AnyPath) -> bytes:
                 require_within("file_bytes", sum(map(len, blocks)), work.replace("{}", "at least {}"), advice)
     except InputError:
         raise
-    except FileNotFoundError:
-        raise InputError(f"{shown(path)}: there is no such file{_similar_file(Path(path))}") from None
     except (OSError, ValueError) as error:
-        cause = "it is a folder" if os.path.isdir(path) else cause_of(error)
-        raise InputError(f"{shown(path)}: cannot read the file: {cause}") from None
+        if isinstance(error, FileNotFoundError) or os.path.isdir(path):
+            raise InputError(unusable(Path(path))) from None
+        raise InputError(f"{shown(path)}: cannot read the file: {cause_of(error)}") from None
     return b"".join(blocks)
 
 
@@ -68,8 +67,12 @@ def beside(file: Path, reference: str) -> Path:
     return next(filter(os.path.exists, paths), paths[1])
 
 
-def _similar_file(path: Path) -> str:
+def unusable(path: Path) -> str:
+    """The message for a path that is a folder, or that leads nowhere."""
+    if os.path.isdir(path):
+        return f"{shown(path)}: expected a file, but it is a folder"
     try:
-        return suggestion(path.name, os.listdir(path.parent)[:5000])
-    except OSError:
-        return ""
+        neighbours = os.listdir(path.parent)[:5000]
+    except (OSError, ValueError):
+        neighbours = []
+    return f"{shown(path)}: there is no such file{suggestion(path.name, (name for name in neighbours if name != path.name))}"

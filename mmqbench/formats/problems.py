@@ -2,13 +2,14 @@
 
 import contextlib
 import json
+import os
 import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from mmqbench.formats.documents import Document, open_document
-from mmqbench.formats.files import beside, read_bytes, write_atomically
+from mmqbench.formats.files import beside, unusable, write_atomically
 from mmqbench.formats.lines import Keys
 from mmqbench.formats.listings import Listing
 from mmqbench.formats.messages import AnyPath, printable, shown
@@ -32,7 +33,8 @@ def load(path: AnyPath, *, horizon: float | str | None = None) -> Problem:
             raise InputError(f"{shown(path)}: an SBML model has no horizon; give one with --horizon (or horizon=)")
         return _built(queues, routes, {"name": _stem(path), "horizon": _number(horizon)}, lambda key: shown(path))
     if path.suffix.lower() not in DOCUMENT_SUFFIXES:
-        read_bytes(path)  # that a file is missing is the more useful to hear
+        if not os.path.exists(path) or os.path.isdir(path):
+            raise InputError(unusable(path))
         is_table = path.suffix.lower() in (".csv", ".tsv", ".xlsx")
         hint = f'; a table is named from one, as in queues = "{printable(path.name)}"' if is_table else ""
         raise InputError(f"{shown(path)}: a problem file must end in .toml, .json, .xml or .sbml{hint}")
@@ -120,7 +122,10 @@ def _misplaced(key: str, keys: tuple[str, ...], toml: bool) -> str:
 def _referred_file(document: Document, reference: Any, at: Keys) -> Path:
     if not isinstance(reference, str) or not reference.strip():
         raise InputError(f"{document.place(*at)}: {at[-1]}: must be the name of a file, not {quoted(reference)}")
-    return beside(document.path, reference)
+    path = beside(document.path, reference)
+    if os.path.isdir(path) or not os.path.exists(path):
+        raise InputError(f"{document.place(*at)}: {at[-1]}: {unusable(path)}")
+    return path
 
 
 def _built(queues: Listing, routes: Listing, details: dict[str, Any], place: Callable[[str], str]) -> Problem:

@@ -66,6 +66,12 @@ def test_mistakes_are_located(write, refusal, old, new, message):
     assert message in refusal(load, write("p.toml", TEXT.replace(old, new)))
 
 
+def test_a_missing_table_is_located(write, refusal):
+    write("queues.csv", "")
+    message = refusal(load, write("p.toml", 'horizon = 1\nqueues = "queue.csv"'))
+    assert message == "p.toml, line 2: queues: queue.csv: there is no such file; did you mean 'queues.csv'?"
+
+
 def test_mistakes_in_json_are_located(write, refusal):
     path = write("p.json", '{"horizon": 1, "queues": [\n{"name": "a"},\n{"name": "b",\n"initial": true}]}')
     assert refusal(load, path) == "p.json, line 4: queue 'b', initial: must be a number, not True"

@@ -18,9 +18,9 @@ _REAL = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|INF|NaN)", re.ASCII)
 _WHOLE = re.compile(r"[+-]?\d+(\.0*)?", re.ASCII)
 # libSBML nests the terms of a sum or product, and recurses over them on the C stack.
 _MOST_LEVELS = 5000
-# Faults of metadata, notes and annotations, which many published models have.
+# Faults of metadata, notes, annotations and diagrams, which many published models have.
 _HARMLESS_CODES = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10805)}
-_HARMLESS_TEXT = re.compile(r"L3 package '\w+' cannot be used|attribute '(fast|reversible)' is missing")
+_HARMLESS_TEXT = re.compile(r"L3 package '\w+' cannot be used|'listOfLayouts'|attribute '(fast|reversible)' is missing")
 
 
 def read_document(path: Path) -> Any:

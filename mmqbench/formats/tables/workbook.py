@@ -111,7 +111,8 @@ class _Workbook:
 
     def _unreadable_cells(self, xml: bytes, where: str) -> Marks:
         marks: Marks = {}
-        for cell in _CELL.finditer(xml) if _SUSPECT.search(xml) else ():
+        has_suspects = any(sign in xml for sign in (b"<f", b":f", b'"e"', b"'e'"))
+        for cell in _CELL.finditer(xml) if has_suspects else ():
             attributes, content = cell[1] or b"", cell[2]
             if not _SUSPECT.search(cell[0]):
                 continue
