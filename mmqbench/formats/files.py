@@ -72,7 +72,7 @@ def unusable(path: Path) -> str:
     if os.path.isdir(path):
         return f"{shown(path)}: expected a file, but it is a folder"
     try:
-        neighbours = os.listdir(path.parent)[:5000]
+        neighbours = [name for name in os.listdir(path.parent)[:5000] if name != path.name]
     except (OSError, ValueError):
         neighbours = []
-    return f"{shown(path)}: there is no such file{suggestion(path.name, (name for name in neighbours if name != path.name))}"
+    return f"{shown(path)}: there is no such file{suggestion(path.name, neighbours)}"

@@ -47,6 +47,9 @@ def _sheet(path: Path, table: str, keys: Sequence[str]) -> Sheet:
 
         return read_workbook(data, where, table, keys)
     text = decode(data, where)
+    if text.startswith("```"):
+        # The opening fence passes as a title, but the closing one would be a row.
+        text = text.rstrip().removesuffix("```")
     if (lines := text.count("\n")) > limit(table) + _MOST_EMPTY_ROWS:
         require_within(table, lines, f"{where}: the table has about {{}} {table}", "split the network")
     return read_delimited(text, where, keys)
