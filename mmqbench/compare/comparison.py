@@ -1,6 +1,5 @@
 """Run every check on one problem."""
 
-import math
 from collections.abc import Callable
 
 from mmqbench.compare import beyond, detail
@@ -8,9 +7,8 @@ from mmqbench.compare.checks import rules_for
 from mmqbench.compare.checks.limited import feedback_master, feedback_sample
 from mmqbench.compare.evidence import Evidence
 from mmqbench.compare.judgement import explain
-from mmqbench.compare.results import Check, Outcome, ProblemResult
+from mmqbench.compare.results import Check, Outcome, ProblemResult, heading
 from mmqbench.compare.stand_in import describe
-from mmqbench.compare.submission import Judged
 from mmqbench.model.problem import Problem
 from mmqbench.model.solution import Solution
 
@@ -43,25 +41,19 @@ def compare_methods(evidence: Evidence) -> ProblemResult:
     return heading(problem).model_copy(update=results)
 
 
-def heading(problem: Problem) -> ProblemResult:
-    """A result with nothing in it yet."""
-    infinite = problem.horizon == math.inf
-    return ProblemResult(
-        name=problem.name,
-        fingerprint=problem.fingerprint,
-        description=problem.description,
-        tags=list(problem.tags),
-        n_queues=problem.n_queues,
-        n_routes=problem.n_routes,
-        horizon=None if infinite else problem.horizon,
-        is_rate=infinite and problem.has_arrivals,
+def merged(first: ProblemResult, *others: ProblemResult) -> ProblemResult:
+    """One problem's results from several sources, under the heading of the first."""
+    parts = (first, *others)
+    details = [part.detail for part in parts if part.detail is not None]
+    timelines = [timeline for shown in details for timeline in shown.timelines]
+    return first.model_copy(
+        update={
+            "outcomes": [outcome for part in parts for outcome in part.outcomes],
+            "checks": [check for part in parts for check in part.checks],
+            "beyond": next((part.beyond for part in parts if part.beyond), None),
+            "detail": details[0].model_copy(update={"timelines": timelines}) if details else None,
+        }
     )
-
-
-def with_submission(result: ProblemResult, judged: Judged) -> ProblemResult:
-    more = {"outcomes": [*result.outcomes, judged.outcome], "checks": [*result.checks, *judged.checks]}
-    shown = result.detail and result.detail.model_copy(update={"timelines": result.detail.timelines + judged.timelines})
-    return result.model_copy(update=more | {"detail": shown})
 
 
 def _outcome(problem: Problem, method: str, solve: Callable[[], Solution]) -> Outcome:

@@ -3,11 +3,14 @@
 Stored runs are made of these models, so a change to them needs a new format version and a migration.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
+
+from mmqbench.model.problem import Problem
 
 Verdict = Literal["pass", "fail", "inconclusive", "skipped", "error"]
 VERDICTS: tuple[Verdict, ...] = ("error", "fail", "inconclusive", "pass", "skipped")
@@ -241,3 +244,18 @@ def verdict_of(checks: Iterable[Check]) -> Verdict:
 def count_verdicts(checks: Iterable[Check]) -> dict[Verdict, int]:
     counts = Counter(check.verdict for check in checks)
     return {verdict: counts[verdict] for verdict in VERDICTS}
+
+
+def heading(problem: Problem) -> ProblemResult:
+    """A result with nothing in it yet."""
+    infinite = problem.horizon == math.inf
+    return ProblemResult(
+        name=problem.name,
+        fingerprint=problem.fingerprint,
+        description=problem.description,
+        tags=list(problem.tags),
+        n_queues=problem.n_queues,
+        n_routes=problem.n_routes,
+        horizon=None if infinite else problem.horizon,
+        is_rate=infinite and problem.has_arrivals,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from mmqbench.compare import detail
 from mmqbench.compare.evidence import Evidence, attempt
 from mmqbench.compare.judgement import Finding, NoVerdict, Rule, bounded, relative
-from mmqbench.compare.results import Check, Outcome, Timeline, Verdict
+from mmqbench.compare.results import Check, Detail, Outcome, ProblemResult, Verdict, heading
 from mmqbench.compare.settings import ACCURACIES, Accuracy
 from mmqbench.compare.switching import judge_switching
 from mmqbench.model.policy import Policy, freedom
@@ -52,13 +52,6 @@ class Submission:
         return finding.unless_too_wide(
             own > self.accuracy.value, "The reference is not accurate enough for this level."
         )
-
-
-@dataclass(frozen=True)
-class Judged:
-    outcome: Outcome
-    checks: list[Check]
-    timelines: list[Timeline]
 
 
 def _judge_value(submission: Submission, level: float) -> Finding:
@@ -118,16 +111,17 @@ def _rules(problem: Problem, method: str) -> list[Rule[Submission]]:
     return [Rule(name, method, compared, judge) for applies, name, compared, judge in rules if applies]
 
 
-def judge(evidence: Evidence, method: str, solution: Solution) -> Judged:
+def judge(evidence: Evidence, method: str, solution: Solution) -> ProblemResult:
     checks = [rule.check(Submission(evidence, solution), 0) for rule in _rules(evidence.problem, method)]
     seconds = solution.seconds if solution.seconds is not None and math.isfinite(solution.seconds) else None
     outcome = Outcome(method=method, value=solution.value, value_error=solution.value_error, seconds=seconds)
     reference = attempt(evidence.reference)
     shown = detail.Selection(evidence.problem, reference.policy if reference else None)  # type: ignore[arg-type]
-    return Judged(outcome, checks, detail.timelines(method, solution.policy, shown.plotted_routes))
+    timelines = Detail(timelines=detail.timelines(method, solution.policy, shown.plotted_routes))
+    return heading(evidence.problem).model_copy(update={"outcomes": [outcome], "checks": checks, "detail": timelines})
 
 
-def unanswered(problem: Problem, method: str, verdict: Verdict, reason: str) -> Judged:
+def unanswered(problem: Problem, method: str, verdict: Verdict, reason: str) -> ProblemResult:
     """For a solver that declined (skipped) or failed (error). The first check carries the verdict."""
     checks = [
         Check(name=rule.name, method=method, compared=rule.compared, verdict=verdict, note=reason)
@@ -135,4 +129,4 @@ def unanswered(problem: Problem, method: str, verdict: Verdict, reason: str) -> 
         else Check(name=rule.name, method=method, compared=rule.compared, verdict="skipped", note="There is no answer.")
         for position, rule in enumerate(_rules(problem, method))
     ]
-    return Judged(Outcome(method=method, note=reason), checks, [])
+    return heading(problem).model_copy(update={"outcomes": [Outcome(method=method, note=reason)], "checks": checks})

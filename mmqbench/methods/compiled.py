@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 Records = Any  # arrays of a type made by `records`, which reach a kernel as one pointer each
 
+COMPILING = "Compiling the kernels. This takes up to a minute, and happens once."
 _COMMON = {"nogil": True, "error_model": "numpy"}
 
 
@@ -63,6 +64,10 @@ def records(whole: str = "", real: str = "", positions: str = "") -> np.dtype[An
 
 def thread_count() -> int:
     return int(numba.get_num_threads())
+
+
+def use_threads(count: int) -> None:
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
 
 
 def map_on_threads(

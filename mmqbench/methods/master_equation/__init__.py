@@ -21,4 +21,4 @@ def nanoseconds(problem: Problem, policy: Policy | FeedbackPolicy) -> float:
     else:
         states, sweeps = transient.work(problem, policy)
         operations = sweeps * (states * events + 1e4)
-    return operations + 20 * states * events * problem.n_queues
+    return operations + states * events * (200 + 20 * problem.n_queues)

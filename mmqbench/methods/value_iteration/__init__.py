@@ -38,4 +38,4 @@ def nanoseconds(problem: Problem, least_population: int = 1) -> tuple[float, flo
         # With few units, accuracy calls for far more steps than valid probabilities do.
         sweeps = max(1.5 * sweeps, min(20 * sweeps / population, 3e4))
     logging = 2e4 if problem.is_limited and problem.horizon < math.inf else 100
-    return sweeps * (states * per_update + logging), per_update
+    return sweeps * (states * per_update + logging) + 100 * problem.n_queues * states, per_update

@@ -1,0 +1,170 @@
+"""The functions and results of the Python interface."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+from mmqbench.methods import registry
+from mmqbench.model import solution
+from mmqbench.model.errors import InputError, quoted
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem
+
+# Checks, reports and their libraries are imported where they are used, so that `solve` alone starts quickly.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from mmqbench.compare.results import Check, ProblemResult
+    from mmqbench.compare.settings import Settings
+
+Solver = Callable[[Problem], Any]
+_SOLUTION_FIELDS = [field.name for field in fields(solution.Solution)]
+
+
+class Solution(solution.Solution):
+    """What `solve` returns, and what a solver of your own may return: Solution(value=..., costate=..., policy=...)."""
+
+    def plot(self) -> "Figure":
+        from mmqbench.report import notebook
+
+        return notebook.plot_solution(self)
+
+    def _repr_html_(self) -> str:
+        from mmqbench.report import notebook
+
+        return notebook.solution_html(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Agreement:
+    """The checks on one problem."""
+
+    _result: "ProblemResult"
+
+    @property
+    def checks(self) -> list["Check"]:
+        return list(self._result.checks)
+
+    @property
+    def passed(self) -> bool:
+        """Whether some check passed and none failed or met an error. See `checks` for those without a verdict."""
+        return not any(check.failed for check in self.checks) and any(c.verdict == "pass" for c in self.checks)
+
+    def to_frame(self) -> "DataFrame":
+        import pandas
+
+        columns = ["name", "method", "verdict", "error", "tolerance", "p_value", "compared", "tolerance_source", "note"]
+        frame = pandas.DataFrame([check.model_dump() for check in self.checks], columns=columns)
+        return frame.rename(columns={"name": "check"})
+
+    def plot(self) -> "Figure":
+        from mmqbench.report import notebook
+
+        return notebook.plot_result(self._result)
+
+    def _repr_html_(self) -> str:
+        from mmqbench.report import notebook
+
+        return notebook.result_html(self._result)
+
+    def __repr__(self) -> str:
+        from mmqbench.report import notebook
+
+        return notebook.result_text(self._result)
+
+
+def solve(
+    problem: Problem,
+    method: str = "analytic",
+    *,
+    policy: Policy | FeedbackPolicy | None = None,
+    points: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Solve by "analytic", "value-iteration", "ssa" or "master-equation".
+
+    With a `policy`, every method but value iteration gives the cost of that policy instead of the optimum. `points`
+    adds each queue's mean, standard deviation and distribution at that many even times. `runs` and `seed` are for "ssa".
+    """
+    found = registry.solve(problem, method, policy=policy, points=points, runs=runs, seed=seed)
+    return Solution(**{name: getattr(found, name) for name in _SOLUTION_FIELDS})
+
+
+def compare(
+    problem: Problem,
+    *,
+    solver: Solver | None = None,
+    accuracy: str = "standard",
+    seed: int = 0,
+    runs: int | None = None,
+    false_alarm: float = 1e-3,
+    effort: float = 1.0,
+) -> Agreement:
+    """Solve by every method and run every check. A `solver` of your own is judged too, at the level `accuracy`."""
+    from mmqbench.compare.comparison import compare_methods, merged
+    from mmqbench.compare.evidence import Evidence
+    from mmqbench.harness.solvers import judge_solver
+
+    settings = _settings(accuracy=accuracy, seed=seed, runs=runs, false_alarm=false_alarm, effort=effort)
+    evidence = Evidence(_solvable(problem), settings)
+    submitted = [judge_solver(evidence, _name_of(solver), solver)] if solver else []
+    return Agreement(merged(compare_methods(evidence), *submitted))
+
+
+def suite(source: str | os.PathLike[str]) -> list[Problem]:
+    """The problems of a built-in suite, a suite file or a folder."""
+    from mmqbench.harness.suites import collect
+
+    return [entry.problem for entry in collect([os.fspath(source)])]
+
+
+def assert_accurate(
+    solver: Solver,
+    problems: str | os.PathLike[str] | Problem | Iterable[Problem] = "paper",
+    *,
+    accuracy: str = "standard",
+) -> None:
+    """For your own tests: raise AssertionError, with every difference, unless `solver` is right on these problems.
+
+    It may decline some, but not all. A check that its answer is too sparse for is passed over.
+    """
+    __tracebackhide__ = True
+    from mmqbench.compare.evidence import Evidence
+    from mmqbench.harness.solvers import judge_solver
+
+    if isinstance(problems, str | os.PathLike):
+        problems = suite(problems)
+    settings, name = _settings(accuracy=accuracy), _name_of(solver)
+    chosen = [problems] if isinstance(problems, Problem) else problems
+    results = [judge_solver(Evidence(_solvable(problem), settings), name, solver) for problem in chosen]
+    checks = [(result.name, check) for result in results for check in result.checks]
+    wrong = [(problem, check) for problem, check in checks if check.verdict not in ("pass", "skipped")]
+    if wrong or not any(check.verdict == "pass" for _, check in checks):
+        lines = [f"{problem}, {check.name}: {check.verdict}. {check.note}" for problem, check in wrong or checks[:5]]
+        summary = f"{len(wrong)} of {len(checks)} checks did not pass" if wrong else "no check reached a verdict"
+        raise AssertionError("\n  ".join([f"{name}: {summary}", *lines]))
+
+
+def _settings(**given: object) -> "Settings":
+    from mmqbench.compare.settings import Settings
+    from mmqbench.formats.documents import validated
+
+    return validated(Settings, given, "")
+
+
+def _solvable(problem: Problem) -> Problem:
+    from mmqbench.harness.suites import Entry, require_solvable
+
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {quoted(problem)}; load() reads one from a file")
+    require_solvable([Entry(problem, "")])
+    return problem
+
+
+def _name_of(solver: Solver) -> str:
+    if not callable(solver):
+        raise InputError(f"a solver is a function that takes a Problem, not {quoted(solver)}")
+    return f"{getattr(solver, '__name__', 'solver')}()"

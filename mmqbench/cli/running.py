@@ -1,0 +1,114 @@
+"""The commands run and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmqbench.cli.messages import progress_bar, tell
+from mmqbench.cli.options import Horizon, Only, ReportBaseline, Seed, Sources, Tag, parse_horizon, require_positive
+from mmqbench.model.errors import InputError
+
+
+def run(
+    sources: Sources = None,
+    out: Annotated[Path, typer.Option(help="Folder for the results and reports.", metavar="DIR")] = Path(
+        "results/latest"
+    ),
+    only: Only = None,
+    tag: Tag = None,
+    horizon: Horizon = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Also judge package.module:function, file.py:function or an entry point. Repeatable.", metavar="SPEC"
+        ),
+    ] = None,
+    answer: Annotated[
+        Path | None, typer.Option(help="Also judge this JSON answer, or a folder of them.", metavar="PATH")
+    ] = None,
+    accuracy: Annotated[
+        str, typer.Option(help="What those are held to: loose, standard or strict.", metavar="LEVEL")
+    ] = "standard",
+    seed: Seed = 0,
+    runs: Annotated[
+        int | None, typer.Option(help="Runs of the main simulation. Default: up to 200000.", metavar="N")
+    ] = None,
+    false_alarm: Annotated[float, typer.Option(help="Chance that correct methods fail the run.", metavar="P")] = 1e-3,
+    effort: Annotated[
+        float, typer.Option(help="Scale the work that each method may spend on a problem.", metavar="X")
+    ] = 1.0,
+    baseline: ReportBaseline = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. Default: one for each core.", metavar="N")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask cluster at this address.", metavar="ADDRESS")
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            help="Seconds for each task. Default: 600 for --solver, and no limit otherwise.", metavar="SECONDS"
+        ),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Reuse the tasks that passed in this folder.")] = False,
+) -> None:
+    """Solve problems by every method, check that they agree, and write the reports."""
+    from mmqbench.compare.settings import Settings
+    from mmqbench.formats.documents import validated
+    from mmqbench.harness.suites import collect
+
+    given = {"seed": seed, "runs": runs, "false_alarm": false_alarm, "accuracy": accuracy, "effort": effort}
+    settings = validated(Settings, given, "option")
+    require_positive("--timeout", timeout)
+    if jobs and scheduler:
+        raise InputError("--jobs is for local processes; with --scheduler, the cluster's workers decide")
+    entries = collect(sources or ["paper"], horizon=parse_horizon(horizon), only=only or (), tags=tag or ())
+
+    from mmqbench.harness.runner import Execution, Plan, run_suite
+    from mmqbench.harness.stored import Run, read_run
+
+    earlier = read_run(baseline) if baseline else None
+
+    def write(finished: Run) -> None:
+        from mmqbench.report.files import write_reports
+
+        write_reports(finished, out, earlier)
+
+    try:
+        with progress_bar("Checking") as progress:
+            execution = Execution(jobs, scheduler, timeout, resume, tell, progress)
+            finished = run_suite(Plan(entries, settings, solver or (), answer, horizon), out, execution, write)
+    except KeyboardInterrupt:
+        tell("Interrupted. Finished tasks are kept: repeat the command with --resume to do the rest.")
+        raise typer.Exit(130) from None
+
+    from mmqbench.report.terminal import print_run
+
+    print_run(finished)
+    tell(f"Report: {out / 'report.html'}")
+    raise typer.Exit(int(finished.failed))
+
+
+def report(
+    run_dir: Annotated[Path, typer.Argument(help="The folder of a run.", metavar="RUN_DIR")],
+    baseline: ReportBaseline = None,
+    figures: Annotated[
+        str | None, typer.Option(help="Also save every figure, as svg, pdf or png.", metavar="FORMAT")
+    ] = None,
+    tables: Annotated[
+        str | None, typer.Option(help="Also save every table, as csv or latex.", metavar="FORMAT")
+    ] = None,
+) -> None:
+    """Write the reports again from a stored run."""
+    from mmqbench.harness.folder import RunFolder
+    from mmqbench.harness.stored import read_run
+    from mmqbench.report.files import write_reports
+
+    folder = RunFolder(run_dir)
+    stored, earlier = folder.read(), read_run(baseline) if baseline else None
+    with folder.locked():
+        if folder.is_unfinished:
+            tell("warning: a later run in this folder is unfinished; this report is of the last one that finished")
+        write_reports(stored, folder.path, earlier, figures=figures, tables=tables)
+    tell(f"Report: {folder.path / 'report.html'}")

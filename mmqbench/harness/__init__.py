@@ -1,0 +1,1 @@
+"""Suites, the runner, stored runs and the gate."""

@@ -1,0 +1,127 @@
+"""Run a suite: plan the tasks, have them done, store each as it finishes, and put the run together."""
+
+import math
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mmqbench.compare.comparison import merged
+from mmqbench.compare.results import ProblemResult, Sweep, heading
+from mmqbench.compare.settings import Settings
+from mmqbench.harness import cluster, local
+from mmqbench.harness.folder import RunFolder
+from mmqbench.harness.solvers import find_answers, find_solver
+from mmqbench.harness.stored import Run, new_run, write_run
+from mmqbench.harness.suites import Entry, require_solvable
+from mmqbench.harness.tasks import Task
+from mmqbench.model.errors import InputError
+
+# Figures' data is kept for this many failing problems and as many others, so that memory and files stay small.
+MOST_DETAILED = 50
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to compute."""
+
+    entries: Sequence[Entry]
+    settings: Settings = field(default_factory=Settings)
+    solvers: Sequence[str] = ()
+    answers: Path | None = None
+    horizon: str | None = None
+    """The override that the entries were loaded with, if any."""
+
+    @property
+    def settings_of_each(self) -> Settings:
+        """Each problem gets an equal share of the run's false-alarm rate."""
+        return self.settings.model_copy(update={"false_alarm": self.settings.false_alarm / len(self.entries)})
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to compute it, which changes no result."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    timeout: float | None = None
+    resume: bool = False
+    tell: Callable[[str], None] = lambda message: None
+    progress: Callable[[int, int], None] = lambda done, total: None
+
+
+def run_suite(plan: Plan, out: Path, execution: Execution, report: Callable[[Run], None] = lambda run: None) -> Run:
+    """`report` is called with the finished run while the folder is still locked."""
+    groups, folder = _tasks(plan), RunFolder(out)
+    tasks = [task for group in groups for task in group]
+    folder.require_ours(out)
+    with folder.locked():
+        folder.begin()
+        left = [task for task in tasks if not (execution.resume and _is_reusable(folder.stored(task.key)))]
+        if execution.resume:
+            execution.tell(f"Resuming: {len(tasks) - len(left)} of {len(tasks)} tasks are done already.")
+        if left:
+            _perform(left, folder, execution)
+        sources = list(dict.fromkeys(entry.source for entry in plan.entries))
+        run = new_run(_assembled(plan, groups, folder), sources, plan.settings)
+        write_run(run, folder.results)
+        folder.finish({task.key for task in tasks})
+        report(run)
+    return run
+
+
+def _tasks(plan: Plan) -> list[list[Task]]:
+    require_solvable(plan.entries)
+    solvers, settings = [find_solver(spec) for spec in dict.fromkeys(plan.solvers)], plan.settings_of_each
+    if len({solver.name for solver in solvers}) < len(solvers):
+        raise InputError("--solver: two solvers have the same file name and function; rename one")
+    problems = [entry.problem for entry in plan.entries]
+    answers = find_answers(plan.answers, problems) if plan.answers else {}
+    return [
+        [Task(problem, settings, solver) for solver in (None, *solvers, *filter(None, [answers.get(problem.name)]))]
+        for problem in problems
+    ]
+
+
+def _is_reusable(result: ProblemResult | None) -> bool:
+    return result is not None and not any(check.failed for check in result.checks)
+
+
+def _perform(tasks: list[Task], folder: RunFolder, execution: Execution) -> None:
+    if execution.scheduler:
+        finished = cluster.run_tasks(tasks, execution.scheduler, execution.timeout, execution.tell)
+    else:
+        finished = local.run_tasks(tasks, execution.jobs, execution.timeout, execution.tell)
+    execution.progress(0, len(tasks))
+    with closing(finished):
+        for done, (task, result) in enumerate(finished, 1):
+            folder.store(task.key, result)
+            execution.progress(done, len(tasks))
+
+
+def _assembled(plan: Plan, groups: list[list[Task]], folder: RunFolder) -> list[ProblemResult]:
+    results, detailed = [], {True: 0, False: 0}
+    for entry, group in zip(plan.entries, groups, strict=True):
+        parts = [
+            folder.stored(task.key) or task.failure("Its stored result was removed during the run.") for task in group
+        ]
+        result = merged(heading(entry.problem), *parts)
+        failed = result.verdict in ("fail", "error")
+        detailed[failed] += 1
+        extras: dict[str, object] = {"reproduce": _command(plan, entry)}
+        if detailed[failed] > MOST_DETAILED:
+            extras["detail"] = None
+        if point := entry.sweep:
+            value = point.value if math.isfinite(point.value) else None
+            extras["sweep"] = Sweep(family=point.family, parameter=point.parameter, value=value)
+        results.append(result.model_copy(update=extras))
+    return results
+
+
+def _command(plan: Plan, entry: Entry) -> str:
+    options: dict[str, object] = {"only": entry.problem.name, "horizon": plan.horizon, "answer": plan.answers}
+    options |= plan.settings_of_each.model_dump(exclude_defaults=True)
+    words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items() if value is not None]
+    words += [f"--solver={spec}" for spec in plan.solvers]
+    return shlex.join(["mmqbench", "run", entry.source, *words, "--out=results/reproduced"])

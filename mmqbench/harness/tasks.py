@@ -1,0 +1,99 @@
+"""The units of work. A task carries all that it needs, and its result depends on nothing else."""
+
+import hashlib
+import os
+import warnings
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+from mmqbench.compare import comparison, submission
+from mmqbench.compare.evidence import Evidence, attempt
+from mmqbench.compare.results import Check, ProblemResult, heading
+from mmqbench.compare.settings import Settings
+from mmqbench.harness.solvers import PythonSolver, StoredAnswer, digest_of, judge_solver
+from mmqbench.harness.stored import versions
+from mmqbench.methods.ssa.tally import Tally
+from mmqbench.model.limits import PREFIX
+from mmqbench.model.problem import Problem
+
+# A solver that hangs must not hang the run. Our own methods keep to their budgets.
+SOLVER_TIMEOUT = 600.0
+RUNS_PER_PART, MOST_PARTS = 500_000, 256
+
+
+def _limit_variables() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name.startswith(PREFIX)}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Our own methods on a problem or, with a `solver`, that solver."""
+
+    problem: Problem
+    settings: Settings
+    solver: PythonSolver | StoredAnswer | None = None
+    limits: dict[str, str] = field(default_factory=_limit_variables)
+
+    @cached_property
+    def key(self) -> str:
+        solver = self.solver and (self.solver.name, self.solver.fingerprint)
+        parts = (
+            code_fingerprint(),
+            versions(),
+            self.problem.fingerprint,
+            self.settings,
+            solver,
+            sorted(self.limits.items()),
+        )
+        return hashlib.sha256(repr((self.problem.name, *parts)).encode()).hexdigest()[:40]
+
+    def timeout(self, requested: float | None) -> float | None:
+        return requested or (SOLVER_TIMEOUT if isinstance(self.solver, PythonSolver) else None)
+
+    @property
+    def parts(self) -> int:
+        """Into how many shares a cluster splits the main simulation."""
+        return 1 if self.solver else max(1, min(MOST_PARTS, (self.settings.runs or 0) // RUNS_PER_PART))
+
+    def failure(self, reason: str) -> ProblemResult:
+        """The record of a task that never returned."""
+        if self.solver is not None:
+            return submission.unanswered(self.problem, self.solver.name, "error", reason)
+        check = Check(
+            name="finished", method="analytic", compared="whether the methods finished", verdict="error", note=reason
+        )
+        return heading(self.problem).model_copy(update={"checks": [check]})
+
+
+@cache
+def code_fingerprint() -> str:
+    return digest_of(list(Path(__file__).parent.parent.rglob("*.py")))
+
+
+def perform(task: Task, tallies: list[Tally] | None = None) -> ProblemResult:
+    """`tallies` are the shares of the main simulation, in order, if other workers have run it."""
+    evidence = _evidence(task, sum(tallies[1:], tallies[0]) if tallies else None)
+    if task.solver is None:
+        return comparison.compare_methods(evidence)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"{task.problem.name!r}: {message}", flush=True)
+        return judge_solver(evidence, task.solver.name, task.solver)
+
+
+def simulate_part(task: Task, part: int) -> list[Tally] | None:
+    """The share's tally, if it has any runs. None on a failure, which `perform` then meets again and records."""
+    evidence = _evidence(task, None)
+
+    def simulate() -> list[Tally]:
+        tally = evidence.ensemble().tally(evidence.main_runs(), evidence.key("main"), part, task.parts)
+        return [] if tally is None else [tally]
+
+    return attempt(simulate)
+
+
+def _evidence(task: Task, tally: Tally | None) -> Evidence:
+    for name in _limit_variables().keys() - task.limits.keys():
+        del os.environ[name]
+    os.environ.update(task.limits)
+    return Evidence(task.problem, task.settings, tally=tally)

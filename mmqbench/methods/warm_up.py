@@ -1,0 +1,26 @@
+"""Compile or load every kernel ahead of use, by solving a tiny problem with each."""
+
+import math
+
+from mmqbench.methods.compiled import thread_count
+from mmqbench.methods.lattice import Lattice
+from mmqbench.methods.registry import METHODS, solve
+from mmqbench.methods.ssa import direct, tree
+from mmqbench.methods.ssa.ensemble import Ensemble
+from mmqbench.methods.value_iteration.table import PARALLEL_FROM, ValueTable
+from mmqbench.model.policy import Policy
+from mmqbench.model.problem import Problem
+
+
+def compile_kernels() -> None:
+    problem = Problem(
+        {"exit_rate": [1, 2], "holding_cost": 1, "initial": 1}, [{"from": 0, "to": 1, "max_rate": 1}], horizon=1
+    )
+    for method in METHODS:
+        solve(problem, method, runs=2)
+    for horizon in (1e4, math.inf):
+        solve(problem.replace(horizon=horizon))
+    for simulator in (direct.simulate, tree.simulate):
+        Ensemble(problem, Policy(problem, [1]), simulator=simulator).run(2, 0)
+    if thread_count() > 1:
+        ValueTable(problem, Lattice(problem.capacity, math.isqrt(2 * PARALLEL_FROM))).sweep(1e-6, 1)

@@ -1,0 +1,1 @@
+"""Terminal output, Markdown, HTML, tables and figures, all made from stored results."""
