@@ -69,7 +69,10 @@ def _instruction(name: str) -> Callable[[Any, Any, Any, Any], Any]:
 
 
 def _comparison(symbol: str) -> Callable[[Any, Any, Any, Any], Any]:
-    return lambda builder, dtype, a, b: builder.fcmp_ordered(symbol, a, b)
+    def emit(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
+        return (builder.fcmp_ordered if dtype == types.float64 else builder.icmp_unsigned)(symbol, a, b)
+
+    return emit
 
 
 _define([operator.add, operator.iadd], _instruction("add"))
@@ -82,6 +85,7 @@ _define([operator.xor], _instruction("xor"))
 _define([operator.lshift], _instruction("shl"))
 _define([operator.rshift], _instruction("lshr"))
 _define([operator.lt], _comparison("<"), gives_mask=True)
+_define([operator.eq], _comparison("=="), gives_mask=True)
 _define([operator.gt], _comparison(">"), gives_mask=True)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mmqbench.methods.compiled import inlined
-from mmqbench.methods.lanes import Lanes, bits_of, float_from
+from mmqbench.methods.lanes import Lanes, bits_of, float_from, multiply_add
 
 U = np.uint64
 State = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -18,8 +18,7 @@ _ONE = U(0x3FF0000000000000)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
 _MANTISSA = U(2**52 - 1)
 _TWO_TO_52 = np.float64(2.0**52).view(U)
-# ln 2 in two parts, the first short enough that its product with an exponent is exact.
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LN2 = math.log(2)
 
 
 @inlined
@@ -58,7 +57,7 @@ def uniform(bits: Lanes) -> Lanes:
 
 @inlined
 def logarithm(x: Lanes) -> Lanes:
-    """ln x for a positive normal number, without a branch or a table.
+    """ln x for lanes of positive normal numbers, to 2 ulp, without a branch or a table.
 
     With x = 2^k · m and m in [√½, √2), ln m = 2 artanh(s) for s = (m − 1) / (m + 1), and s² < 0.03.
     """
@@ -68,7 +67,7 @@ def logarithm(x: Lanes) -> Lanes:
     s = f / (2.0 + f)
     z = s * s
     w = z * z
-    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
-    even = 2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17)))
+    odd = multiply_add(w, multiply_add(w, multiply_add(w, multiply_add(w, 2 / 19, 2 / 15), 2 / 11), 2 / 7), 2 / 3)
+    even = multiply_add(w, multiply_add(w, multiply_add(w, 2 / 17, 2 / 13), 2 / 9), 2 / 5)
     # 2s = f − s·f puts the rounding of the division into a small term.
-    return k * _LN2_HIGH + (f - (s * (f - (z * odd + w * even)) - k * _LN2_LOW))
+    return multiply_add(k, _LN2, multiply_add(s, multiply_add(z, odd, w * even) - f, f))

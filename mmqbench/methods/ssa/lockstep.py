@@ -5,21 +5,24 @@ A run draws the same numbers as in `direct`, and takes the same path unless roun
 
 import numpy as np
 
-from mmqbench.methods.compiled import inlined, kernel
-from mmqbench.methods.lanes import Lanes, count_true, filled, lane_numbers, load, store, where
+from mmqbench.methods.compiled import Records, inlined, kernel, records
+from mmqbench.methods.lanes import Lanes, bits_of, count_true, filled, lane_numbers, load, multiply_add, store, where
 from mmqbench.methods.ssa.generator import State, logarithm, seeded, uniform, xoshiro
 from mmqbench.methods.ssa.network import Batch, Limits, Network, must_stop, record
 from mmqbench.model.arrays import Floats, Ints
 
+U = np.uint64
 RUNS = 16
+# An event that can happen: its rate, the start of its source's row, and its source and target in 32 bits each.
+ACTIVE = records("row", "rate", "move")
 # Rows of the scratch array, which kernels use to reach single lanes.
 NEXT_RECORD, TIME, COST = range(3)
 
 
 def simulate(network: Network, limits: Limits, batch: Batch) -> int:
     n, events = len(network.initial), len(network.source)
-    per_run = _aligned(n + 2), _aligned(events), _aligned(3), np.empty((4, RUNS), np.uint64), np.empty(RUNS, np.int64)
-    return _simulate(network, batch, *per_run, np.empty(events), np.empty(n + 1), np.empty((events, 4), np.int64))
+    per_run = _aligned(n + 1), _aligned(events), _aligned(3), np.empty((4, RUNS), U), np.empty(RUNS, np.int64)
+    return _simulate(network, batch, *per_run, np.empty(events), np.empty(n + 1), np.zeros(events, ACTIVE))
 
 
 def _aligned(rows: int) -> Floats:
@@ -29,8 +32,8 @@ def _aligned(rows: int) -> Floats:
 
 
 @inlined
-def _start_period(network: Network, period: int, rates: Floats, unit_cost: Floats, active: Ints) -> int:
-    """List the events that can happen: each one's number, and the rows that it reads, takes from and adds to."""
+def _start_period(network: Network, period: int, rates: Floats, unit_cost: Floats, active: Records) -> int:
+    """List the events that can happen in this period, and count them."""
     n, count = len(network.initial), 0
     for j in range(network.change_starts[period], network.change_starts[period + 1]):
         rates[network.change_events[j]] = network.change_rates[j]
@@ -40,9 +43,7 @@ def _start_period(network: Network, period: int, rates: Floats, unit_cost: Float
         if rates[e] > 0:
             s, d = network.source[e], network.target[e]
             unit_cost[s] += rates[e] * network.cost[e]
-            # Row n must keep its one unit, so what goes to or comes from the outside is counted in row n + 1.
-            active[count, 0], active[count, 1] = e, s * RUNS
-            active[count, 2], active[count, 3] = (s + (s == n)) * RUNS, (d + (d == n)) * RUNS
+            active[count].rate, active[count].row, active[count].move = rates[e], s * RUNS, (s << 32) | d
             count += 1
     return count
 
@@ -69,9 +70,10 @@ def _record_until(batch: Batch, network: Network, first: int, x: Floats, scratch
 @kernel
 def _simulate(
     network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, seeds: Ints, points: Ints,
-    rates: Floats, unit_cost: Floats, active: Ints,
+    rates: Floats, unit_cost: Floats, active: Records,
 ) -> int:  # fmt: skip
     n, events = len(network.initial), 0
+    nothing = bits_of(filled(0.0, RUNS)) | U(2**64 - 1)
     for first in range(0, len(batch.costs), RUNS):
         used = lane_numbers(RUNS) < len(batch.costs) - first
         for lane in range(RUNS):
@@ -96,24 +98,26 @@ def _simulate(
                 for_wait, for_choice, state = _draw(state, time < end)
                 total = cost_rate = filled(0.0, RUNS)
                 for k in range(count):
-                    total += rates[np.uint64(active[k, 0])] * load(x, active[k, 1], RUNS)
+                    total = multiply_add(active[k].rate, load(x, active[k].row, RUNS), total)
                     store(cumulative, k * RUNS, total)
-                for i in range(n):
-                    cost_rate += unit_cost[i] * load(x, i * RUNS, RUNS)
+                threshold, move = for_choice * total, nothing
+                for k in range(count):
+                    last = U(count - 1 - k)
+                    move = where(threshold < load(cumulative, last * U(RUNS), RUNS), active[last].move, move)
                 wait = (0.0 - logarithm(for_wait)) / total
                 fires = time + wait < end
-                cost += cost_rate * where(fires, wait, end - time)
-                time = where(fires, time + wait, end)
+                duration, time = where(fires, wait, end - time), where(fires, time + wait, end)
                 if count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
                     store(scratch, TIME * RUNS, time)
                     _record_until(batch, network, first, x, scratch, points)
-                # The choice ignores `fires`, so it need not wait for the logarithm. Only the move heeds it.
-                threshold, unit, earlier = for_choice * total, where(fires, 1.0, 0.0), filled(0.0, RUNS)
-                for k in range(count):
-                    chosen_by_now = where(threshold < load(cumulative, k * RUNS, RUNS), unit, 0.0)
-                    moved, earlier = chosen_by_now - earlier, chosen_by_now
-                    store(x, active[k, 2], load(x, active[k, 2], RUNS) - moved)
-                    store(x, active[k, 3], load(x, active[k, 3], RUNS) + moved)
+                move = where(fires, move, nothing)
+                source, target = move >> U(32), move & U(2**32 - 1)
+                for i in range(n):
+                    units = load(x, i * RUNS, RUNS)
+                    cost_rate = multiply_add(unit_cost[i], units, cost_rate)
+                    units = where(source == U(i), units - 1.0, units)
+                    store(x, i * RUNS, where(target == U(i), units + 1.0, units))
+                cost = multiply_add(cost_rate, duration, cost)
                 fired = count_true(fires)
                 if fired == 0:
                     break

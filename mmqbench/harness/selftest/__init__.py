@@ -1,0 +1,89 @@
+"""Measure the checks themselves: what they catch, and how rarely they cry wolf."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import count, takewhile
+
+from mmqbench.compare.checks import rules_for
+from mmqbench.compare.comparison import level_of_each_test
+from mmqbench.compare.evidence import Engines, Evidence
+from mmqbench.compare.settings import Settings
+from mmqbench.harness.selftest.calibration import Calibration, calibrate
+from mmqbench.harness.selftest.faults import FAULTS, TWO, Fault, biased_exits, scaled_value
+from mmqbench.harness.suites import collect
+from mmqbench.model.problem import Problem
+
+# What each problem of the suite `paper` gets by default.
+DEFAULT_SHARE = Settings().false_alarm / 9
+BIASES = [mantissa * 10.0**-exponent for exponent in range(2, 13) for mantissa in (5, 3, 2, 1)]
+SENSITIVITY_SEEDS = 10
+
+
+@dataclass(frozen=True)
+class Caught:
+    fault: Fault
+    by: list[str]
+    """The checks that failed. An error or an inconclusive verdict does not count."""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    biased: str
+    checks: str
+    smallest: float
+    """The smallest relative bias tried that was caught with every seed, as were all larger ones."""
+
+
+@dataclass(frozen=True)
+class SelfTest:
+    faults: list[Caught]
+    calibration: Calibration
+    sensitivities: list[Sensitivity]
+
+    @property
+    def passed(self) -> bool:
+        return all(caught.by for caught in self.faults) and self.calibration.passed
+
+
+def self_test(seeds: int, progress: Callable[[int, int], None]) -> SelfTest:
+    done = count(1)
+
+    def advance() -> None:
+        progress(next(done), len(FAULTS) + seeds)
+
+    faults = []
+    for fault in FAULTS:
+        faults.append(Caught(fault, failing_checks(fault.problem, fault.engines)))
+        advance()
+    return SelfTest(faults, calibrate(seeds, advance), sensitivities())
+
+
+def failing_checks(problem: str, engines: Engines, seed: int = 0, method: str | None = None) -> list[str]:
+    """As method/check, at the default settings; only those of one method, if it is given."""
+    evidence = Evidence(_built_in()[problem], Settings(seed=seed, false_alarm=DEFAULT_SHARE), engines)
+    level = level_of_each_test(evidence)
+    checks = [rule.check(evidence, level) for rule in rules_for(evidence) if method in (None, rule.method)]
+    return [f"{check.method}/{check.name}" for check in checks if check.verdict == "fail"]
+
+
+def sensitivities() -> list[Sensitivity]:
+    def smallest(plant: Callable[[float], Engines], method: str, largest: float) -> float:
+        seeds = range(SENSITIVITY_SEEDS if method == "ssa" else 1)
+        ladder = (bias for bias in BIASES if bias <= largest)
+        return min(
+            takewhile(lambda bias: all(failing_checks(TWO, plant(bias), seed, method) for seed in seeds), ladder),
+            default=1,
+        )
+
+    return [
+        Sensitivity("the analytic value", "master-equation", smallest(scaled_value, "master-equation", 1e-8)),
+        Sensitivity("the analytic value", "value-iteration", smallest(scaled_value, "value-iteration", 1e-4)),
+        Sensitivity("the analytic value", "ssa", smallest(scaled_value, "ssa", 5e-3)),
+        Sensitivity("the simulator's exit rates", "ssa", smallest(biased_exits, "ssa", 1e-2)),
+    ]
+
+
+@cache
+def _built_in() -> dict[str, Problem]:
+    return {entry.problem.name: entry.problem for entry in collect(["paper", "hard"])}

@@ -1,0 +1,46 @@
+"""The self-test's tables, as Markdown for the manual."""
+
+from collections.abc import Sequence
+
+from mmqbench.harness.selftest import SENSITIVITY_SEEDS, TWO, SelfTest
+from mmqbench.harness.selftest.calibration import LEVEL, RUNS
+
+
+def selftest_markdown(result: SelfTest) -> str:
+    calibration, caught = result.calibration, sum(bool(fault.by) for fault in result.faults)
+    faults = [
+        (c.fault.method, c.fault.description, f"`{c.fault.problem}`", ", ".join(c.by) or "**none**")
+        for c in result.faults
+    ]
+    tests = [
+        (
+            test.check,
+            f"{test.count:,}",
+            f"{test.share_below_level:.1%}",
+            f"{test.excess:.3f}",
+            f"{test.allowed_excess:.3f}",
+        )
+        for test in calibration.tests
+    ]
+    biases = [(found.biased, found.checks, f"{found.smallest:.0e}") for found in result.sensitivities]
+    sections = [
+        "## Planted faults",
+        f"{caught} of {len(faults)} faults are caught at the default settings.",
+        _table(("planted in", "fault", "problem", "checks that fail"), faults),
+        "## False alarms",
+        f"Correct methods were rejected with {calibration.rejections} of {calibration.seeds:,} seeds at a level of "
+        f"{LEVEL:.0%} for the whole run; more than {calibration.most_rejections} would show that the level is not held. "
+        f"Each run has {RUNS:,} simulations of each of these problems: {'; '.join(calibration.problems)}.",
+        "Each check is shown on its worst problem. The excess is the most by which the distribution function of its "
+        "p-values lies above the uniform one, and the allowed excess is what chance gives to uniform p-values.",
+        _table(("check", "p-values", f"share ≤ {LEVEL:g}", "excess", "allowed excess"), tests),
+        "## Smallest bias detected",
+        f"On `{TWO}` at the default settings, with each of {SENSITIVITY_SEEDS} seeds for the simulation. "
+        "The biases tried are 1, 2, 3 and 5 times the powers of ten.",
+        _table(("relative bias in", "checks of", "smallest caught"), biases),
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def _table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headers, ["---"] * len(headers), *rows))
