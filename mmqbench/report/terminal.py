@@ -1,0 +1,162 @@
+"""What the commands print."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mmqbench.report.console import STYLES, Screen
+from mmqbench.report.tables import Cell, Row, Table
+from mmqbench.report.text import counted, listed, prose
+
+# Each function imports what it needs, so that a short command stays quick.
+if TYPE_CHECKING:
+    from mmqbench.compare.results import ProblemResult
+    from mmqbench.harness.gate import GateResult
+    from mmqbench.harness.stored import Run
+    from mmqbench.model.solution import Solution
+
+MOST_PROBLEMS, MOST_REASONS, MOST_CHANGES = 60, 15, 100
+
+
+def print_rows(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """The last column holds sentences, and is wrapped."""
+    sentences = [[*row[:-1], prose(row[-1])] for row in rows]
+    Screen().table(Table("", headers, sentences, "l" * (len(headers) - 1) + "p"))
+
+
+def print_solution(solution: "Solution") -> None:
+    from mmqbench.report import solution as described
+
+    screen = Screen()
+    screen.heading(described.title(solution))
+    for fact in described.facts(solution):
+        screen.line(fact)
+    if policy := described.policy_in_words(solution):
+        screen.heading("Policy")
+        for line in policy:
+            screen.line(line, indent=2)
+    for table in described.tables(solution):
+        screen.gap()
+        screen.table(table)
+        if table.caption:
+            screen.line(table.caption, style="dim")
+
+
+def print_run(run: "Run") -> None:
+    from mmqbench.report import run_tables, summary
+
+    screen, shown = Screen(), run.problems
+    if len(shown) > MOST_PROBLEMS:
+        shown = summary.worst_first(shown)[:MOST_PROBLEMS]
+    screen.heading("Agreement: checks of each method")
+    screen.table(_verdicts(shown, summary.methods_of(run)))
+    if len(shown) < len(run.problems):
+        screen.line(f"These are {len(shown)} of {len(run.problems):,} problems, worst first; checks.csv has them all.")
+    screen.heading("Expected cost")
+    screen.table(run_tables.values(run, shown))
+    for sentence in summary.stand_ins(run):
+        screen.line(sentence)
+    _print_limited(screen, [problem for problem in run.problems if problem.beyond])
+    _print_reasons(screen, run)
+    _print_failures(screen, run)
+    verdict, answer = summary.headline(run)
+    screen.gap()
+    screen.line(f"{answer}.", style=STYLES[verdict])
+    screen.line(summary.false_alarm(run))
+    screen.line(f"{counted(len(run.checks), 'check')}: {summary.tally(run.checks, zeros=True)}.")
+
+
+def _verdicts(problems: Sequence["ProblemResult"], methods: list[str]) -> Table:
+    """A cell has the worst verdict on a method, and how many of its checks have it."""
+    from mmqbench.compare.results import verdict_of
+
+    methods = [m for m in methods if any(check.method == m for problem in problems for check in problem.checks)]
+    rows: list[Row] = []
+    for problem in problems:
+        row: list[Cell | str] = [problem.name]
+        for method in methods:
+            checks = [check for check in problem.checks if check.method == method]
+            verdict = verdict_of(checks)
+            word = verdict.upper() if verdict in ("fail", "error") else verdict
+            count = sum(check.verdict == verdict for check in checks)
+            row.append(Cell(f"{word} {count}/{len(checks)}", verdict=verdict) if checks else "")
+        rows.append(row)
+    return Table("", ["problem", *methods], rows)
+
+
+def _print_limited(screen: Screen, problems: list["ProblemResult"]) -> None:
+    from mmqbench.report import run_tables, summary
+
+    if not problems:
+        return
+    shown = problems[:MOST_PROBLEMS]
+    screen.heading("Beyond the theorem")
+    screen.line(summary.LIMITED)
+    screen.table(run_tables.limited(shown))
+    _print_rest(screen, len(problems) - len(shown))
+    if (blocking := run_tables.blocking(shown)).rows:
+        screen.heading("Blocking")
+        screen.table(replace(blocking, rows=blocking.rows[:MOST_PROBLEMS]))
+        _print_rest(screen, len(blocking.rows) - MOST_PROBLEMS)
+    for problem in shown:
+        if problem.beyond and problem.beyond.note:
+            screen.line(f"{problem.name}: {prose(problem.beyond.note)}")
+
+
+def _print_reasons(screen: Screen, run: "Run") -> None:
+    from mmqbench.report import summary
+
+    if reasons := summary.reasons(run):
+        screen.heading("Without a verdict")
+    for reason in reasons[:MOST_REASONS]:
+        checks = f"{reason.method} ({', '.join(reason.checks)})"
+        screen.line(f"{reason.verdict}: {checks} in {listed(reason.problems, 2)}", 2)
+        screen.line(reason.note, 4)
+    _print_rest(screen, len(reasons) - MOST_REASONS)
+
+
+def _print_failures(screen: Screen, run: "Run") -> None:
+    from mmqbench.report import summary
+
+    failing = summary.failing(run)
+    if failing or run.unjudged_solvers:
+        screen.heading("Failures")
+    for solver in run.unjudged_solvers:
+        screen.line(summary.unjudged(solver), 2, STYLES["fail"])
+    for problem in failing[:MOST_PROBLEMS]:
+        screen.line(problem.name, 2, STYLES["fail"])
+        for check in problem.checks:
+            if check.failed:
+                screen.line(f"{check.verdict}: {check.method}, {check.name}. {summary.failure_sentence(check)}", 4)
+        if problem.reproduce:
+            screen.line(f"Reproduce: {problem.reproduce}", 4, wrap=False)
+    _print_rest(screen, len(failing) - MOST_PROBLEMS)
+
+
+def _print_rest(screen: Screen, left: int) -> None:
+    if left > 0:
+        screen.line(f"… and {left:,} more, which the reports list.", 2)
+
+
+def print_gate(result: "GateResult", updating: bool) -> None:
+    from mmqbench.report import gate
+
+    screen = Screen()
+    for title, changes in gate.sections(result):
+        screen.heading(f"{title} ({len(changes):,})")
+        # What fails the gate is listed in full, since a CI log may be all that is kept.
+        shown = changes if changes[0].status == "worse" else changes[: MOST_CHANGES if updating else MOST_REASONS]
+        for change in shown:
+            screen.line(f"{gate.subject(change)}: {prose(change.message)}", 2)
+        if len(shown) < len(changes):
+            screen.line(f"… and {len(changes) - len(shown):,} more.", 2)
+    if result.timings:
+        screen.heading("Time")
+        screen.table(gate.timings(result))
+    screen.gap()
+    for notice in result.notices:
+        screen.line(f"Note: {notice}")
+    if updating:
+        screen.line(f"Difference from the baseline: {gate.tally(result)}.", style="bold")
+    else:
+        screen.line(gate.conclusion(result), style=STYLES["pass" if result.passed else "fail"])
