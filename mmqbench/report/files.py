@@ -1,20 +1,81 @@
 """Write the reports of a run, and single figures."""
 
-import html
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from mmqbench.formats.files import write_atomically
-from mmqbench.harness.gate import gate
+from mmqbench.formats.messages import cause_of, shown
+from mmqbench.harness.gate import GateResult, gate
 from mmqbench.harness.stored import Run
-from mmqbench.report import run_tables
+from mmqbench.harness.suites import file_stem
+from mmqbench.model.errors import InputError, quoted
+from mmqbench.report import gate as gate_tables
+from mmqbench.report import problem_tables, run_tables
+from mmqbench.report.figures.canvas import Panel, rendered
 from mmqbench.report.markdown import report_markdown
-from mmqbench.report.tables import as_csv
+from mmqbench.report.page import report_html
+from mmqbench.report.tables import Table, as_csv, as_latex
+
+FIGURE_FORMATS, TABLE_FORMATS = ("svg", "pdf", "png"), ("csv", "latex")
 
 
 def write_reports(
     run: Run, folder: Path, baseline: Run | None = None, *, figures: str | None = None, tables: str | None = None
 ) -> None:
-    text = "".join(report_markdown(run, gate(run, baseline) if baseline else None))
+    """report.html, report.md and checks.csv; and, in the formats asked for, the folders figures and tables."""
+    _require_format("--figures", figures, FIGURE_FORMATS)
+    _require_format("--tables", tables, TABLE_FORMATS)
+    changes = gate(run, baseline) if baseline else None
+
+    def export(owner: str | None, panel: Panel, figure: Figure) -> None:
+        save_figure(figure, _place(folder / "figures", owner, f"{panel.name}.{figures}"))
+
     write_atomically(folder / "checks.csv", as_csv(run_tables.CHECK_HEADERS, run_tables.check_rows(run)))
-    write_atomically(folder / "report.md", text)
-    write_atomically(folder / "report.html", f'<!doctype html><meta charset="utf-8"><pre>{html.escape(text)}</pre>')
+    write_atomically(folder / "report.md", report_markdown(run, changes))
+    write_atomically(folder / "report.html", report_html(run, changes, export if figures else None))
+    for owner, table in _tables(run, changes) if tables else ():
+        if table.rows:
+            suffix, text = ("csv", as_csv(table.headers, table.rows)) if tables == "csv" else ("tex", as_latex(table))
+            write_atomically(_place(folder / "tables", owner, f"{table.name}.{suffix}"), text)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    form = path.suffix.lower().removeprefix(".")
+    if form not in FIGURE_FORMATS:
+        raise InputError(f"{shown(path)}: the file must end in .svg, .pdf or .png")
+    write_atomically(path, rendered(figure, form))
+
+
+def _require_format(option: str, given: str | None, known: Sequence[str]) -> None:
+    if given is not None and given not in known:
+        raise InputError(f"{option}: must be {', '.join(known[:-1])} or {known[-1]}, not {quoted(given)}")
+
+
+def _place(folder: Path, problem: str | None, name: str) -> Path:
+    """What belongs to one problem goes in a folder of its own, apart from what spans the run."""
+    if problem is not None:
+        folder = folder / "problems" / file_stem(problem)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{shown(folder)}: cannot make the folder: {cause_of(error)}") from None
+    return folder / name
+
+
+def _tables(run: Run, changes: GateResult | None) -> Iterator[tuple[str | None, Table]]:
+    problems = run.problems
+    spanning = [
+        run_tables.methods(run),
+        run_tables.agreement(run, problems),
+        run_tables.unjudged(run),
+        run_tables.values(run, problems, digits=10),
+        *(make(problems) for make in (run_tables.savings, run_tables.limited, run_tables.blocking)),
+        run_tables.settings(run, machine=True),
+    ]
+    if changes:
+        spanning += [gate_tables.changes_table(*section) for section in gate_tables.sections(changes)]
+        spanning.append(gate_tables.timings(changes))
+    yield from ((None, table) for table in spanning)
+    yield from ((problem.name, table) for problem in problems for table in problem_tables.tables(problem))

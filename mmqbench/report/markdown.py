@@ -8,12 +8,12 @@ from mmqbench.harness.stored import Run
 from mmqbench.report import gate, run_tables, summary
 from mmqbench.report.problem_tables import policy_in_words
 from mmqbench.report.tables import Table, as_markdown, markdown_paragraph, markdown_text
-from mmqbench.report.text import counted, printable, prose
+from mmqbench.report.text import printable, prose
 
 
 def report_markdown(run: Run, changes: GateResult | None) -> Iterator[str]:
     yield f"# Agreement report\n\n**{markdown_text(summary.headline(run)[1])}.**\n\n"
-    yield f"{counted(len(run.checks), 'check')}: {summary.tally(run.checks, zeros=True)}. {summary.false_alarm(run)}\n\n"
+    yield f"{summary.count(run)} {summary.false_alarm(run)}\n\n"
     yield from as_markdown(run_tables.methods(run))
     yield from _failures(run)
     if changes is not None:

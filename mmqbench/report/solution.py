@@ -99,7 +99,7 @@ def tables(solution: Solution) -> Iterator[Table]:
         ]
         meanings = {
             "y(0)": "y(0) is the expected cost of one unit that starts in the queue.",
-            "blocking": "Blocking is the share of a queue's arrivals that are lost or, if it has none, of time it is full.",
+            "blocking": "Blocking is the share of arrivals lost or, for a queue without any, of time full.",
         }
         notes = [meanings[name] for name in given if name in meanings] + _omitted(len(shown), size, "queues")
         yield Table("queues", ["queue", *given], rows, "lr", " ".join(notes))

@@ -75,6 +75,10 @@ def tally(checks: Iterable[Check], zeros: bool = False) -> str:
     return ", ".join(f"{counts[v]:,} {v}" for v in COUNTING_ORDER if zeros or counts[v]) or "no checks"
 
 
+def count(run: Run) -> str:
+    return f"{counted(len(run.checks), 'check')}: {tally(run.checks, zeros=True)}."
+
+
 def false_alarm(run: Run) -> str:
     return f"False-alarm rate of the whole run: {100 * run.settings.false_alarm:.3g}% (seed {run.settings.seed})."
 

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from mmqbench.report.text import printable
@@ -42,6 +42,15 @@ class Table:
     @property
     def alignments(self) -> str:
         return self.align.ljust(len(self.headers), self.align[-1:] or "l")[: len(self.headers)]
+
+    @property
+    def header_groups(self) -> list[tuple[str, list[str]]]:
+        """Headers of the form "group: name", by group."""
+        parts = (header.rpartition(": ") for header in self.headers)
+        return [(group, [part[2] for part in members]) for group, members in groupby(parts, lambda part: part[0])]
+
+    def without_first_column(self) -> "Table":
+        return replace(self, headers=self.headers[1:], rows=[row[1:] for row in self.rows], align=self.alignments[1:])
 
 
 def number(value: float | None, form: str = ".3g", missing: str = "") -> Cell:

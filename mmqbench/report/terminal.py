@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mmqbench.report.console import STYLES, Screen
 from mmqbench.report.tables import Cell, Row, Table
-from mmqbench.report.text import counted, listed, prose
+from mmqbench.report.text import listed, prose
 
 # Each function imports what it needs, so that a short command stays quick.
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def print_run(run: "Run") -> None:
     screen.gap()
     screen.line(f"{answer}.", style=STYLES[verdict])
     screen.line(summary.false_alarm(run))
-    screen.line(f"{counted(len(run.checks), 'check')}: {summary.tally(run.checks, zeros=True)}.")
+    screen.line(summary.count(run))
 
 
 def _verdicts(problems: Sequence["ProblemResult"], methods: list[str]) -> Table:

@@ -1,0 +1,127 @@
+"""All the panels of one problem, or of one solution."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mmqbench.compare.results import ActionMap, ProblemResult
+from mmqbench.model.errors import InputError, SolverError
+from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.problem import Problem, route_label
+from mmqbench.model.solution import Solution
+from mmqbench.report.figures import convergence, network, policy, simulation, states
+from mmqbench.report.figures.axes import BARE_MARGINS, labelled_bars
+from mmqbench.report.figures.canvas import GREY, Panel
+from mmqbench.report.solution import problem_of
+
+MOST_BARS, MOST_MAPS, MOST_COUNTS = 6, 3, 41
+# Mean paths that were not asked for are computed only where that is quick.
+MOST_QUEUES_FOR_PATHS, MOST_EVENTS_FOR_PATHS, POINTS = 100, 1e4, 101
+
+
+def of_result(result: ProblemResult) -> Iterator[Panel]:
+    detail, limited = result.detail, result.beyond is not None
+    if detail:
+        yield from network.panels(detail, result.n_queues, result.n_routes, show_use=not limited)
+    others = "Shades in between average over the other queues." * (result.n_queues > 2)
+    for number, actions in enumerate(result.beyond.action_maps if result.beyond else (), 1):
+        yield states.action_panel(number, actions, others)
+    if not detail:
+        return
+    if states.has_surface(detail) and (limited or any(c.failed and c.name == "linearity" for c in result.checks)):
+        yield states.residual_panel(detail)
+    # Beyond the theorem y and σ say little about the problem, and only the policy that they give is shown.
+    yield from (p for p in policy.panels(detail, result.horizon, limited) if not limited or p.name == "policy")
+    yield from simulation.panels(result, detail)
+    if not limited:
+        yield from convergence.panels(result, detail.studies)
+
+
+def of_solution(solution: Solution) -> Iterator[Panel]:
+    from mmqbench.compare.detail import of_solution as detail_of
+
+    problem = problem_of(solution)
+    if problem is None:
+        if solution.costate is not None:
+            yield _bars("costate", "y(0)", [f"queue {i + 1}" for i in range(len(solution.costate))], solution.costate)
+        return
+    detail = detail_of(_with_time_course(solution, problem), problem)
+    finite, names = problem.horizon < math.inf, problem.queue_names.tolist()
+    yield from network.panels(detail, problem.n_queues, problem.n_routes)
+    yield from policy.panels(detail, problem.horizon if finite else None)
+    if isinstance(solution.policy, FeedbackPolicy):
+        for route in range(min(problem.n_routes, MOST_MAPS)):
+            if actions := _action_map(solution.policy, problem, route):
+                yield states.action_panel(route + 1, actions, "The other queues are empty." * (problem.n_queues > 2))
+    if detail.costate is None and solution.costate is not None:
+        yield _bars("costate", "y(0)", names, solution.costate)
+    for name, label in (("occupancy", "long-run mean length"), ("blocking", "blocking probability")):
+        if (column := getattr(solution, name)) is not None and np.any(column):
+            yield _bars(name, label, names, column)
+    if detail.paths:
+        yield simulation.paths_panel(detail, detail.paths, "Mean queue lengths, in a band of ± 2 standard deviations.")
+    elif finite:
+        needs = "the method ssa or master-equation,\nand points" if solution.method == "value-iteration" else "points"
+        yield Panel("paths", "", partial(_notice, f"Queue lengths over time need\n{needs}."))
+
+
+def _with_time_course(solution: Solution, problem: Problem) -> Solution:
+    """Only for the analytic method: another method's figure must not show this one's results."""
+    from mmqbench.methods.analytic.moments import time_course
+
+    if solution.method != "analytic" or solution.times is not None or not isinstance(solution.policy, Policy):
+        return solution
+    fastest = problem.exit_rate.largest().max() + problem.max_rate.largest().sum()
+    if problem.n_queues > MOST_QUEUES_FOR_PATHS or not float(fastest) * problem.horizon <= MOST_EVENTS_FOR_PATHS:
+        return solution
+    times = np.linspace(0, problem.horizon, POINTS)
+    try:
+        course = time_course(problem, solution.policy, times)
+    except (InputError, SolverError):
+        return solution
+    return replace(solution, times=times, mean=course.mean, sd=course.sd)
+
+
+def _action_map(feedback: FeedbackPolicy, problem: Problem, route: int) -> ActionMap | None:
+    source, target = problem.source[route], problem.target[route]
+    most = np.minimum(problem.capacity, feedback.population)
+    sources, targets = (
+        np.arange(least, top + 1, max(1, math.ceil(top / MOST_COUNTS)), dtype=int)
+        for least, top in ((1, most[source]), (0, min(most[target], problem.capacity[target] - 1)))
+    )
+    if not (len(sources) and len(targets)):
+        return None
+    grid = np.zeros((len(sources), len(targets), problem.n_queues), int)
+    grid[..., source], grid[..., target] = sources[:, None], targets
+    totals = grid.cumsum(axis=2)
+    inside = totals[..., -1] <= feedback.population
+    shares = np.full(inside.shape, None)
+    indices = feedback.index_table[np.arange(problem.n_queues), totals[inside]].sum(axis=1)
+    shares[inside] = feedback.initially_on[indices, route].astype(float)
+    names = problem.queue_names
+    ends = {"route": route_label(problem, route), "source": names[source], "target": names[target]}
+    return ActionMap(
+        **ends, time=0, source_counts=sources.tolist(), target_counts=targets.tolist(), share_on=shares.tolist()
+    )
+
+
+def _bars(name: str, label: str, names: list[str], column: np.ndarray) -> Panel:
+    values = np.asarray(column, dtype=float)
+    shown = np.sort(np.argsort(-values, kind="stable")[:MOST_BARS])
+
+    def draw(axes: Axes) -> None:
+        lengths = np.where(np.isfinite(values[shown]), values[shown], 0).tolist()
+        labelled_bars(axes, [names[i] for i in shown], lengths, [f"{values[i]:.5g}" for i in shown])
+        axes.set_xlabel(label)
+
+    part = f": the largest {len(shown)} of {len(values):,}" * (len(shown) < len(values))
+    return Panel(name, f"Each queue's {label}{part}.", draw, BARE_MARGINS)
+
+
+def _notice(text: str, axes: Axes) -> None:
+    axes.set_axis_off()
+    axes.text(0.4, 0.5, text, ha="center", va="center", color=GREY)
