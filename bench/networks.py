@@ -1,0 +1,34 @@
+"""The problems that are timed."""
+
+import numpy as np
+
+import mmqbench as mmq
+
+
+def three_queues(population: int = 52, horizon: float | str = 10) -> mmq.Problem:
+    """The paper's example, with all but two of the units in the first queue."""
+    problem = next(problem for problem in mmq.suite("paper") if problem.name == "paper-three-queues-v1.6-exit3-2")
+    return problem.replace(initial=[population - 2, 1, 1], horizon=horizon)
+
+
+def random_network(n: int, routes_per_queue: int = 4, initial: float = 1, horizon: float = 10) -> mmq.Problem:
+    random, source = np.random.default_rng(n), np.repeat(np.arange(n), routes_per_queue)
+    queues = {"exit_rate": random.uniform(0.2, 2, n), "holding_cost": random.uniform(0.5, 5, n), "initial": initial}
+    routes = {
+        "from": source,
+        "to": (source + random.integers(1, n, len(source))) % n,
+        "max_rate": random.uniform(0.5, 2, len(source)),
+        "cost": random.uniform(0, 1.5, len(source)),
+    }
+    return mmq.Problem(queues, routes, horizon=horizon)
+
+
+def grid_arrays(side: int) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """A square of stops with routes to their four neighbours. Waiting costs 1, and the last stop is the destination."""
+    random, stops = np.random.default_rng(side), np.arange(side * side).reshape(side, side)
+    tails = np.concatenate([stops[:, :-1].ravel(), stops[:-1].ravel()])
+    heads = np.concatenate([stops[:, 1:].ravel(), stops[1:].ravel()])
+    source, target = np.append(tails, heads), np.append(heads, tails)
+    last = (stops.ravel() == stops.max()).astype(float)
+    queues = {"exit_rate": last, "holding_cost": 1 - last, "initial": last[::-1]}
+    return queues, {"from": source, "to": target, "max_rate": random.uniform(0.5, 2, len(source)), "cost": random.uniform(0, 1.5, len(source))}

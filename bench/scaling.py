@@ -1,0 +1,63 @@
+"""How time and memory grow with size, and what a second thread gives. Memory is read as Linux reports it."""
+
+from bench import loading
+from bench.markdown import duration, table
+from bench.probes import probe
+
+GROWTH = {
+    "ssa": ("SSA on the three-queue example, runs", (10**5, 10**6, 10**7)),
+    "analytic": ("analytic, random network, queues", (10**3, 10**4, 10**5)),
+    "grid": ("analytic, infinite horizon, grid with building, queues", (10**4, 10**5, 10**6)),
+    "suite": ("`mmqbench run` on two cores, small problems; memory of all processes", (100, 1000)),
+}
+
+
+def _megabytes(count: float) -> str:
+    return f"{count / 1e6:,.0f} MB"
+
+
+def measure() -> str:
+    sections = {"Two threads": _threads, "Value iteration": _lattices, "Ten times the size": _growth, "Loading tables": _loading}
+    return "\n\n".join(f"## {title}\n\n{section()}" for title, section in sections.items())
+
+
+def _threads() -> str:
+    rows = []
+    for label, name, size, key, target in (
+        ("SSA, three queues, 3e6 runs", "ssa", 3 * 10**6, "seconds", 1.7),
+        ("value iteration's sweep, 1e7 states", "sweep", 10**7, "sweep", 1.5),
+    ):
+        one, two = probe(name, size, 1), probe(name, size, 2)
+        assert one["result"] == two["result"], "the number of threads has changed a result"
+        gain = one[key] / two[key]
+        rows.append((label, f"{gain:.2f}×", f"{target}×, {'met' if gain >= target else '**missed**'}"))
+    return table(("work", "gain, with identical results", "target"), rows)
+
+
+def _lattices() -> str:
+    rows = []
+    for states in (10**5, 10**6, 10**7, 10**8):
+        whole, one = probe("value_iteration", states, 2), probe("sweep", states)
+        solved = duration(whole["seconds"]), _megabytes(whole["bytes"]), f"{whole['bytes'] / whole['states']:.0f}"
+        swept = duration(one["sweep"]), duration(one["copy"]), f"{one['sweep'] / one['copy']:.1f}×"
+        rows.append((f"{whole['states']:,}", *solved, *swept))
+    headers = "states", "solution, two threads", "memory", "bytes a state", "sweep a state, one thread", "copy a state", "sweep / copy"
+    return table(headers, rows)
+
+
+def _growth() -> str:
+    rows = []
+    for name, (label, sizes) in GROWTH.items():
+        for size in sizes:
+            found = probe(name, size)
+            rows.append((label if size == sizes[0] else "", f"{size:,}", duration(found["seconds"]), _megabytes(found["bytes"])))
+    return table(("work", "size", "time", "memory"), rows)
+
+
+def _loading() -> str:
+    rows = [
+        (found["tool"], f"{found['queues']:,}", f"{found['routes']:,}", duration(found["seconds"]), f"{found['peak_mb']:,.0f} MB")
+        for found in loading.measure(repeats=2)
+    ]
+    note = "CSV files. pandas only parses the cells; mmqbench also checks them and resolves the names."
+    return f"{note}\n\n{table(('tool', 'queues', 'routes', 'time', 'peak memory of the process'), rows)}"
