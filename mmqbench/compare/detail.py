@@ -27,7 +27,7 @@ from mmqbench.model.problem import Problem, route_label
 from mmqbench.model.solution import Solution
 
 DRAWN_QUEUES, DRAWN_ROUTES, PLOTTED = 24, 48, 6
-SHOWN_PATHS, MOST_SWITCHES = 3, 200
+SHOWN_PATHS, MOST_SWITCHES, MOST_ZOOMS = 3, 200, 4
 
 
 class Selection:
@@ -116,7 +116,7 @@ def of_evidence(evidence: Evidence, level: float) -> Detail:
     shown = Selection(problem, evidence.policy_for(reference.problem or problem))
     table, sample = attempt(evidence.table), attempt(evidence.sample)
     studies = (convergence.step_study, convergence.runs_study, convergence.lattice_study)
-    more = {
+    more: dict[str, object] = {
         "timelines": detail.timelines + timelines("value-iteration", table and table.policy, shown.plotted_routes),
         "paths": attempt(lambda: _paths(evidence, shown.plotted_queues)),
         "surface": attempt(lambda: _surface(evidence)),
@@ -128,7 +128,9 @@ def of_evidence(evidence: Evidence, level: float) -> Detail:
         more["cost_histogram"] = _histogram(sample.costs)
         if others := evidence.gathered(optimality.rivals):
             more["policy_costs"] = [
-                PolicyCost(policy=name, cost=found and found.value, standard_error=found.value_error if found else 0)
+                PolicyCost(policy=name, cost=found.value, standard_error=found.value_error or 0)
+                if found
+                else PolicyCost(policy=name, cost=None)
                 for name, found in ({"optimal": sample} | others).items()
             ]
     if problem.is_limited:
@@ -151,10 +153,17 @@ def _paths(evidence: Evidence, queues: Ints) -> Paths | None:
     problem = evidence.ensemble().problem
     if problem.horizon == math.inf:
         return None
-    times = np.linspace(0, problem.horizon, 201)
     table = attempt(evidence.table) if problem.is_limited else None
     policy = feedback_policy(table) if table else evidence.policy_for(problem)
-    drawn = Ensemble(problem, policy, times, evidence.engines.simulator).run(SHOWN_PATHS, evidence.key("paths"))
+    end = problem.horizon
+    for _ in range(MOST_ZOOMS + 1):
+        times = np.linspace(0, end, 201)
+        drawn = Ensemble(problem, policy, times, evidence.engines.simulator).run(SHOWN_PATHS, evidence.key("paths"))
+        # On a long horizon a network without arrivals empties within the first few points. Look closer at those.
+        occupied = np.count_nonzero(np.any(drawn.paths, axis=(0, 2)))
+        if problem.has_arrivals or not 0 < occupied <= 20:
+            break
+        end = 2 * times[occupied]
     samples = [_curves(times, path, queues) for path in drawn.paths]
     coarse = times[::4]
     exact = attempt(

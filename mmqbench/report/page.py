@@ -1,6 +1,7 @@
 """report.html: one file without scripts or requests. It is made piece by piece, so its size costs no memory."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count, islice
 
@@ -11,7 +12,7 @@ from mmqbench.harness.gate import GateResult
 from mmqbench.harness.stored import Run
 from mmqbench.report import gate, run_tables, summary
 from mmqbench.report.figures import overview, paper, problem
-from mmqbench.report.figures.canvas import Panel, Sheet, rendered, single
+from mmqbench.report.figures.canvas import Panel, Sheet, notice, rendered, single
 from mmqbench.report.figures.fonts import FAMILY
 from mmqbench.report.templating import template
 
@@ -34,10 +35,10 @@ def report_html(run: Run, changes: GateResult | None, export: Export | None = No
 
     def figures(panels: Iterable[Panel], owner: str | None = None) -> Iterator[tuple[Panel, Markup]]:
         for panel in panels:
-            figure = single(panel)
+            figure, svg = _drawn(panel, owner)
             if export:
                 export(owner, panel, figure)
-            yield panel, _inline(rendered(figure, "svg").decode(), f"f{next(serial)}-")
+            yield panel, _inline(svg.decode(), f"f{next(serial)}-")
 
     pieces = template("report.html").stream(
         run=run,
@@ -61,6 +62,17 @@ def report_html(run: Run, changes: GateResult | None, export: Export | None = No
 
 def _has_figures(result: ProblemResult) -> bool:
     return result.detail is not None or bool(result.beyond and result.beyond.action_maps)
+
+
+def _drawn(panel: Panel, owner: str | None) -> tuple[Sheet, bytes]:
+    """Data that cannot be drawn must not cost a finished run its report."""
+    try:
+        figure = single(panel)
+        return figure, rendered(figure, "svg")
+    except (ValueError, LookupError, ArithmeticError, RuntimeError) as error:
+        warnings.warn(f"{owner or 'the run'}: cannot draw the figure {panel.name}: {error}", stacklevel=1)
+        figure = single(notice(panel.name, "This figure could not be drawn."))
+        return figure, rendered(figure, "svg")
 
 
 def _inline(svg: str, prefix: str) -> Markup:

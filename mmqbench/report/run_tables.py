@@ -61,12 +61,18 @@ def methods(run: Run) -> Table:
         counts = count_verdicts(checks)
         cells = [Cell(f"{counts[v]:,}", counts[v], v if counts[v] else "") for v in summary.COUNTING_ORDER]
         rows.append([method, *cells, apart, "" if used is None else Cell(percent(used), used)])
-    headers = ["method", *summary.COUNTING_ORDER, "largest relative difference in value", "most of a tolerance used"]
+    headers = [
+        "method",
+        *summary.COUNTING_ORDER,
+        "largest relative difference in value",
+        "largest share of a tolerance",
+    ]
     return Table("methods", headers, rows, "lr")
 
 
 def agreement(run: Run, problems: Sequence[ProblemResult]) -> Table:
-    order = summary.methods_of(run)
+    # Other people's solvers come first: they are what a reader looks for, and a wide table scrolls.
+    order = sorted(summary.methods_of(run), key=lambda method: method in summary.BUILT_IN_METHODS)
     columns = sorted(dict.fromkeys((c.method, c.name) for c in run.checks), key=lambda key: order.index(key[0]))
     rows: list[Row] = []
     for problem in problems:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mmqbench.report.text import printable
 
-SYMBOLS = {"pass": "✓", "fail": "✗", "error": "!", "inconclusive": "?", "skipped": "–"}
+SYMBOLS = {"pass": "✓", "fail": "✗", "error": "!", "inconclusive": "?", "skipped": "⊘"}
 
 
 class Cell(NamedTuple):
@@ -54,7 +54,7 @@ class Table:
 
 
 def number(value: float | None, form: str = ".3g", missing: str = "") -> Cell:
-    return Cell(missing) if value is None else Cell(format(value, form), value)
+    return Cell(missing) if value is None else Cell(format(value, form) if value else "0", value)
 
 
 def markdown_text(text: object) -> str:
@@ -98,7 +98,8 @@ def _csv_field(cell: Cell | str) -> str:
 _LATEX_MATHS = {
     "<": "<", ">": ">", "|": "|", "→": r"\to", "∞": r"\infty", "±": r"\pm", "−": "-", "×": r"\times", "·": r"\cdot",
     "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "✓": r"\surd", "✗": r"\times", "σ": r"\sigma", "γ": r"\gamma",
-    "λ": r"\lambda", "ρ": r"\rho", "Σ": r"\Sigma", **{chr(0x2080 + digit): f"_{digit}" for digit in range(10)},
+    "⊘": r"\oslash", "λ": r"\lambda", "ρ": r"\rho", "Σ": r"\Sigma",
+    **{chr(0x2080 + digit): f"_{digit}" for digit in range(10)},
 }  # fmt: skip
 _LATEX = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"}

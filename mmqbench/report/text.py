@@ -34,10 +34,10 @@ def estimate(value: float, error: float | None, digits: int = 8) -> str:
     if not error or not math.isfinite(error + value) or error < abs(value) * 10.0 ** (1 - digits):
         return f"{value:.{digits}g}"
     last = int(f"{error:.0e}".partition("e")[2])
-    if -7 <= last <= 0 and abs(value) < 1e9:
+    if -4 <= last <= 0 and abs(value) < 1e9:
         return f"{value:.{-last}f} ± {error:.{-last}f}"
     shown = max(1, int(f"{value:e}".partition("e")[2]) - last + 1)
-    return f"{value:.{shown}g} ± {error:.1g}"
+    return f"{format(value, f'#.{shown}g').replace('.e', 'e').removesuffix('.')} ± {error:.1g}"
 
 
 def percent(share: float) -> str:

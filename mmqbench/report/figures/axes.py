@@ -1,8 +1,7 @@
 """Colours, legends and scales that the panels share."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,18 +10,25 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from mmqbench.model.arrays import Floats
-from mmqbench.report.figures.canvas import GREY, shortened
+from mmqbench.report.figures.canvas import GREY, Style, shortened
 
 # The palette of Okabe and Ito, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _METHOD_COLOURS = {"analytic": "#56b4e9", "value-iteration": "#003f63", "ssa": "#009e73", "master-equation": "#e69f00"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+BARE_MARGINS = (0.2, 0.42, 0.2, 0.1)
+"""For a panel with neither a legend nor a vertical scale."""
 
 Key = list[tuple[Artist, str]]
 
 
-def series(number: int) -> dict[str, Any]:
+def part_shown(shown: int, total: int, things: str) -> str:
+    """The end of a caption."""
+    return f" Shown: {shown} of {total:,} {things}." * (shown < total)
+
+
+def series(number: int) -> Style:
     """Series differ in their dashes too, for print in grey."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
@@ -37,13 +43,17 @@ def legend(axes: Axes, key: Key) -> None:
     key = key[:6]
     if not key:
         return
-    longest = max(len(label) for _, label in key)
-    columns = len(key) if sum(len(label) + 7 for _, label in key) < 58 else math.ceil(len(key) / 2)
-    labels = [shortened(label, longest if columns == len(key) else 58 // columns - 6) for _, label in key]
+    room = 18 * (axes.bbox.width / axes.figure.dpi + 0.45)  # in letters, of which a handle takes about six
+    lengths, longest = [len(label) for _, label in key], 40
+    rows = 1 if sum(lengths) + 6 * len(key) <= room else 2
+    widths = [max(lengths[first : first + rows]) for first in range(0, len(key), rows)]
+    while longest > 6 and sum(min(width, longest) + 5.5 for width in widths) > room:
+        longest -= 1
+    labels = [shortened(label, longest) for _, label in key]
     spacing = {"columnspacing": 1.0, "handlelength": 1.8, "handletextpad": 0.4, "labelspacing": 0.25, "borderpad": 0}
     handles = [handle for handle, _ in key]
-    place = {"loc": "lower right", "bbox_to_anchor": (1.03, 1.03), "borderaxespad": 0}
-    axes.legend(handles, labels, ncols=columns, frameon=False, fontsize=7, **place, **spacing)
+    place: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1.03), "borderaxespad": 0}
+    axes.legend(handles, labels, ncols=len(widths), frameon=False, fontsize=7, **place, **spacing)
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
@@ -51,6 +61,9 @@ def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
+    if high < 6 * low:  # too short to hold two round ticks
+        middle = low * (high / low) ** 0.5
+        axes.set(**{f"{which}lim": (middle / 2.5, middle * 2.5)})
     axis.set_major_locator(LogLocator(subs=(1,) if high > 40 * low else (1, 2, 5), numticks=6))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
@@ -81,9 +94,6 @@ def labelled_bars(axes: Axes, labels: Sequence[str], values: Sequence[float], no
         axes.set_xlim(0, 1)
     axes.set(yticks=[], ylim=(-max(len(values), 3) + 0.6, 0.8))
     axes.spines["left"].set_visible(False)
-
-
-BARE_MARGINS = (0.2, 0.42, 0.2, 0.1)
 
 
 def _power(value: float) -> str:

@@ -65,8 +65,9 @@ _STYLE: dict[Any, Any] = {
     "savefig.dpi": 200,
     "svg.fonttype": "none",
     "svg.hashsalt": "mmqbench",
-    "pdf.fonttype": 42,
 }
+
+Style = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,13 @@ class Panel:
     name: str
     caption: str
     draw: Callable[[Axes], None]
-    margins: tuple[float, float, float, float] = (0.62, 0.42, 0.15, 0.42)
+    margins: tuple[float, float, float, float] = (0.68, 0.42, 0.15, 0.42)
     """Left, bottom, right and top, in inches."""
     columns: int = 1
     rows: int = 1
     projection: str | None = None
+    height: float | None = None
+    """In inches, when it stands alone. By default that of its rows."""
 
 
 @contextmanager
@@ -93,6 +96,8 @@ def styled() -> Iterator[None]:
 class Sheet(Figure):
     """A figure that keeps its style when it is drawn later, and that a notebook shows without pyplot."""
 
+    _has_other_fonts = False
+
     def draw(self, renderer: Any) -> None:
         with styled():
             super().draw(renderer)
@@ -102,7 +107,8 @@ class Sheet(Figure):
             return super().get_tightbbox(*args, **options)
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with styled():
+        # Journals prefer TrueType fonts in a PDF, but matplotlib cannot embed every other font in that form.
+        with styled(), matplotlib.rc_context({"pdf.fonttype": 3 if self._has_other_fonts else 42}):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
@@ -119,8 +125,9 @@ def rendered(figure: Figure, form: str, **options: Any) -> bytes:
 
 def single(panel: Panel) -> Sheet:
     with styled():
-        figure = Sheet(figsize=(WIDTH * panel.columns, HEIGHT * panel.rows))
-        _draw(figure, panel, 0, 0, HEIGHT * panel.rows)
+        height = panel.height or HEIGHT * panel.rows
+        figure = Sheet(figsize=(WIDTH * panel.columns, height))
+        _draw(figure, panel, 0, 0, height)
     return _with_fonts(figure)
 
 
@@ -133,7 +140,7 @@ def sheet(title: str, panels: Sequence[Panel]) -> Sheet:
     width, height = WIDTH * across, pitch * down + _TITLE_HEIGHT
     with styled():
         figure = Sheet(figsize=(width, height))
-        inches = {"transform": figure.dpi_scale_trans, "va": "top"}
+        inches: Style = {"transform": figure.dpi_scale_trans, "va": "top"}
         figure.text(0.1, height - 0.12, shortened(title, 42 * across), size=10, weight="bold", **inches)
         for panel, (row, column) in zip(panels, places, strict=True):
             bottom = pitch * (down - row - panel.rows) + _CAPTION_HEIGHT
@@ -141,6 +148,16 @@ def sheet(title: str, panels: Sequence[Panel]) -> Sheet:
             lines = wrap(printable(panel.caption), 64 * panel.columns, max_lines=4, placeholder=" …")
             figure.text(WIDTH * column + 0.15, bottom - 0.04, "\n".join(lines), size=7, color=GREY, **inches)
     return _with_fonts(figure)
+
+
+def notice(name: str, text: str) -> Panel:
+    """Words in the place of a figure."""
+
+    def draw(axes: Axes) -> None:
+        axes.set_axis_off()
+        axes.text(0.4, 0.5, text, ha="center", va="center", color=GREY)
+
+    return Panel(name, "", draw)
 
 
 def shortened(name: str, longest: int) -> str:
@@ -170,7 +187,7 @@ def _draw(figure: Figure, panel: Panel, x: float, y: float, height: float) -> No
     axes = figure.add_axes(box, projection=panel.projection)
     if panel.projection is None:
         axes.xaxis.set_label_coords(0.5, -0.25 / inner[1])
-        axes.yaxis.set_label_coords(-0.47 / inner[0], 0.5)
+        axes.yaxis.set_label_coords(-0.51 / inner[0], 0.5)
         axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     panel.draw(axes)
 
@@ -184,4 +201,5 @@ def _with_fonts(figure: Sheet) -> Sheet:
     for text in texts:
         if fallbacks := fallbacks_for(text.get_text()):
             text.set_fontfamily([FAMILY, *fallbacks])
+            figure._has_other_fonts = True
     return figure

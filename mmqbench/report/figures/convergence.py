@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from mmqbench.compare.results import ProblemResult, Study
 from mmqbench.report.figures.axes import Key, legend, logarithmic, method_colour
-from mmqbench.report.figures.canvas import GREY, Panel
+from mmqbench.report.figures.canvas import GREY, Panel, Style
 from mmqbench.report.summary import difference, reference_value
 
 ROUNDING = 1e-16
@@ -48,7 +48,7 @@ def _study(study: Study, axes: Axes) -> None:
     values, errors = np.array(study.values), np.maximum(study.errors, ROUNDING)
     measured = "measured" if study.order is None else f"fitted order {study.order:.3f}"
     key: Key = [(axes.plot(values, errors, "o-", color=method_colour(study.method, [study.method]))[0], measured)]
-    guide = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+    guide: Style = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
     if study.expected_order is not None:
         slope = study.expected_order * (1 if study.parameter == "time step" else -1)
         line = axes.plot(values, 0.7 * errors[-1] * (values / values[-1]) ** slope, **guide)[0]
@@ -65,10 +65,12 @@ def _study(study: Study, axes: Axes) -> None:
 def _work_precision(points: list[Point], studies: list[Study], axes: Axes) -> None:
     methods = [point[0] for point in points] + [study.method for study in studies]
     markers, handles = dict(zip(dict.fromkeys(methods), "osD^vP" * len(methods), strict=False)), {}
-    lines = [(study.method, study.seconds or [], np.maximum(study.errors, ROUNDING), 2.5) for study in studies]
-    for method, seconds, errors, size in (*lines, *((*point, 6) for point in points)):
-        style = {"marker": markers[method], "markersize": size, "color": method_colour(method, methods)}
-        (handles[method],) = axes.plot(seconds, errors, linewidth=0.9 if size < 6 else 0, **style)
+    styles: dict[str, Style] = {m: {"marker": markers[m], "color": method_colour(m, methods)} for m in methods}
+    for study in studies:
+        errors = np.maximum(study.errors, ROUNDING)
+        (handles[study.method],) = axes.plot(study.seconds or [], errors, lw=0.9, ms=2.5, **styles[study.method])
+    for method, seconds, error in points:
+        (handles[method],) = axes.plot(seconds, error, lw=0, ms=6, **styles[method])
     logarithmic(axes, "x")
     logarithmic(axes, "y")
     axes.set(xlabel="seconds", ylabel="relative error")

@@ -9,7 +9,7 @@ FAMILY = "DejaVu Sans"
 
 def fallbacks_for(text: str) -> list[str]:
     families = (_family_with(ord(character)) for character in text if not character.isascii())
-    return [family for family in dict.fromkeys(families) if family not in (None, FAMILY)]  # type: ignore[misc]
+    return [family for family in dict.fromkeys(families) if family and family != FAMILY]
 
 
 @cache

@@ -14,16 +14,16 @@ from matplotlib.patches import FancyArrowPatch
 
 from mmqbench.compare.results import Detail, ShownRoute
 from mmqbench.report.figures.axes import COLOURS, legend
-from mmqbench.report.figures.canvas import GREY, INK, Panel, shortened
+from mmqbench.report.figures.canvas import GREY, INK, Panel, Style, shortened
 
-_ROUTE_STYLES: dict[str, dict[str, Any]] = {
+_ROUTE_STYLES: dict[str, Style] = {
     "used": {"color": COLOURS[0], "linewidth": 1.4},
     "never used": {"color": GREY, "linewidth": 0.8, "linestyle": (0, (3, 2))},
     "fixed": {"color": INK, "linewidth": 0.8},
     "controlled": {"color": COLOURS[0], "linewidth": 1.0},
 }
-_RADIUS, _STUB, _MOST_IN_SMALL = 0.14, 0.2, 6
-"""Inches, but for the last."""
+_RADIUS, _STUB = 0.14, 0.2  # inches
+_MOST_IN_SMALL = 6
 
 Places = dict[int, tuple[float, float]]
 
@@ -34,20 +34,19 @@ def panels(detail: Detail, n_queues: int, n_routes: int, show_use: bool = True) 
     caption = "The network. Shaded queues start with units; short arrows are arrivals and exits."
     if len(detail.queues) < n_queues or len(detail.routes) < n_routes:
         caption += f" Shown: {len(detail.queues)} of {n_queues:,} queues, {len(detail.routes)} of {n_routes:,} routes."
-    large = len(detail.queues) > _MOST_IN_SMALL
-    size = {"columns": 2 if large else 1, "rows": 2 if len(detail.queues) > 2 * _MOST_IN_SMALL else 1}
-    yield Panel("network", caption, partial(_draw, detail, show_use), (0.1, 0.05, 0.15, 0.25), **size)  # type: ignore[arg-type]
+    count = len(detail.queues)
+    sizes = [(1, 1)] if count <= _MOST_IN_SMALL else [(2, 1), (2, 2)]
+    layouts = ((size, _in_layers(detail, 4 * size[0], 4 * size[1] + 1)) for size in sizes)
+    (columns, rows), places = next(((size, found) for size, found in layouts if found), (sizes[-1], _on_circle(detail)))
+    draw = partial(_draw, detail, places, show_use)
+    yield Panel("network", caption, draw, (0.1, 0.05, 0.15, 0.25), columns, rows)
 
 
-def _draw(detail: Detail, show_use: bool, axes: Axes) -> None:
-    width, height = axes.bbox.size / axes.figure.dpi
+def _draw(detail: Detail, layout: Places, show_use: bool, axes: Axes) -> None:
+    width, height = axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
     axes.set(xlim=(0, width), ylim=(0, height))
     axes.set_axis_off()
-    layered = _in_layers(detail, int(width / 0.75), int(height / 0.5))
-    places = {
-        queue: (0.5 + x * (width - 1.0), 0.36 + y * (height - 0.72))
-        for queue, (x, y) in (layered or _on_circle(detail)).items()
-    }
+    places = {queue: (0.5 + x * (width - 1.0), 0.36 + y * (height - 0.72)) for queue, (x, y) in layout.items()}
     kinds, parallel = {}, Counter[tuple[int, int]]()
     pairs = {(route.source, route.target) for route in detail.routes}
     for route in detail.routes:
@@ -60,14 +59,17 @@ def _draw(detail: Detail, show_use: bool, axes: Axes) -> None:
         kinds[kind] = Line2D([], [], **_ROUTE_STYLES[kind])
     shades = ["#cfe6f5" if queue.initial else "white" for queue in detail.queues]
     centres = np.array([places[queue.position] for queue in detail.queues])
-    axes.scatter(*centres.T, s=(144 * _RADIUS) ** 2, c=shades, edgecolors=INK, linewidths=0.8, zorder=3)
+    axes.scatter(
+        centres[:, 0], centres[:, 1], s=(144 * _RADIUS) ** 2, c=shades, edgecolors=INK, linewidths=0.8, zorder=3
+    )
     for queue, (x, y) in zip(detail.queues, centres, strict=True):
         near, far, stub = 0.7 * _RADIUS, 0.7 * (_RADIUS + _STUB), {"color": GREY, "linewidth": 0.8}
         if queue.has_arrivals:
             _arrow(axes, (x - far, y + far), (x - near, y + near), 0, 0, stub)
         if queue.has_exit:
             _arrow(axes, (x + near, y + near), (x + far, y + far), 0, 0, stub)
-        name = shortened(queue.name, 16)
+        beside = [abs(x - other[0]) for other in centres if abs(y - other[1]) < 0.15 and x != other[0]]
+        name = shortened(queue.name, max(8, int(17 * min([1.15, *beside]))))
         if len(name) <= (3 if name.isascii() else 2):
             axes.text(x, y, name, ha="center", va="center", size=7, zorder=4)
         else:
@@ -84,8 +86,8 @@ def _kind(route: ShownRoute, show_use: bool) -> str:
     return "never used" if route.words.endswith(" off throughout") else "used"
 
 
-def _arrow(axes: Axes, start: Any, end: Any, gap: float, bend: float, style: dict[str, Any]) -> None:
-    shape = {"arrowstyle": "-|>", "mutation_scale": 8, "connectionstyle": f"arc3,rad={bend}"}
+def _arrow(axes: Axes, start: Any, end: Any, gap: float, bend: float, style: Style) -> None:
+    shape: Style = {"arrowstyle": "-|>", "mutation_scale": 8, "connectionstyle": f"arc3,rad={bend}"}
     # add_patch would measure the arrow, to widen limits that are fixed already.
     axes.add_artist(FancyArrowPatch(start, end, shrinkA=gap, shrinkB=gap, clip_on=False, **shape, **style))
 

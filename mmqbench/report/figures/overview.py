@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 
 from mmqbench.compare.results import Check, ProblemResult
 from mmqbench.report.figures.axes import COLOURS, Key, legend, logarithmic
-from mmqbench.report.figures.canvas import GREY, INK, Panel, shortened
+from mmqbench.report.figures.canvas import GREY, INK, Panel, Style, shortened
 from mmqbench.report.summary import reference_value, share_used
 
 _LEAST, _MOST, _MOST_CHECKS, _MOST_SWEEPS = 1e-6, 1e4, 40, 12
-_MARKS = {
+_MARKS: dict[str, Style] = {
     "pass": {"marker": "o", "color": COLOURS[0], "alpha": 0.6, "markeredgewidth": 0, "markersize": 5},
     "inconclusive": {"marker": "D", "color": "#9a6700", "markerfacecolor": "none"},
     "fail": {"marker": "X", "color": "#cf222e", "markersize": 7, "markeredgewidth": 0},
@@ -43,25 +43,21 @@ def tolerance_panels(checks: Sequence[Check]) -> Iterator[Panel]:
         "and failures without a size, such as a crash, at its right end."
     )
     draw = partial(_tolerances, {name: marks[name] for name in names})
-    yield Panel("tolerances", caption, draw, (2.0, 0.42, 0.2, 0.25), columns=2, rows=1 if len(names) <= 17 else 2)
+    rows, height = 1 if len(names) <= 19 else 2, 0.8 + 0.135 * len(names)
+    yield Panel("tolerances", caption, draw, (2.0, 0.42, 0.2, 0.25), columns=2, rows=rows, height=height)
 
 
 def _tolerances(marks: dict[str, set[tuple[str, float]]], axes: Axes) -> None:
     key: Key = []
-    rows = -np.arange(len(marks))
+    rows, across = range(0, -len(marks), -1), axes.get_yaxis_transform()
     axes.hlines(rows, _LEAST / 2, 2 * _MOST, color="#e6e9ec", linewidth=0.6, zorder=0)
+    points = sorted((*mark, row) for row, own in zip(rows, marks.values(), strict=True) for mark in own)
     for verdict, style in _MARKS.items():
-        found = sorted(
-            (x, row) for row, own in zip(rows, marks.values(), strict=True) for kind, x in own if kind == verdict
-        )
-        if found:
-            key.append(
-                (axes.plot(*np.array(found).T, linestyle="", **style)[0], verdict.replace("fail", "fail or error"))
-            )
+        if found := [(x, row) for kind, x, row in points if kind == verdict]:
+            (handle,) = axes.plot(*np.array(found).T, linestyle="", **style)
+            key.append((handle, "fail or error" if verdict == "fail" else verdict))
     for row, name in zip(rows, marks, strict=True):
-        axes.text(
-            -0.01, row, shortened(name, 34), transform=axes.get_yaxis_transform(), ha="right", va="center", size=7
-        )
+        axes.text(-0.01, row, shortened(name, 34), transform=across, ha="right", va="center", size=7)
     key.append((axes.axvline(1, color=INK, linewidth=0.9), "tolerance"))
     largest = max(x for own in marks.values() for _, x in own)
     axes.set(
@@ -90,8 +86,10 @@ def sweep_panels(problems: Sequence[ProblemResult]) -> Iterator[Panel]:
         caption += f" It is unknown at {len(members) - len(points)} of {len(members)} values." * (
             len(points) < len(members)
         )
+        if number == _MOST_SWEEPS < len(families):
+            caption += f" The run has {len(families)} sweeps, and the later ones are not drawn."
         if points:
-            yield Panel(name, caption, partial(_sweep, sorted(points), parameter, label), (0.62, 0.42, 0.2, 0.2))
+            yield Panel(name, caption, partial(_sweep, sorted(points), parameter, label), (0.68, 0.42, 0.2, 0.2))
 
 
 def _gap(problem: ProblemResult) -> tuple[float, float] | None:

@@ -31,8 +31,8 @@ def panels(problems: Sequence[ProblemResult]) -> Iterator[Panel]:
             path = Paths(samples=detail.paths.samples[:1])
             yield Panel(f"{name}-trajectory", f"{title}: one simulated trajectory.", partial(draw_paths, detail, path))
             yield Panel(f"{name}-control", f"{title}: the optimal control.", partial(_controls, detail, horizon))
-    if _SURFACE in examples and states.has_surface(detail := examples[_SURFACE][0]):
-        for panel in (states.surface_panel(detail), states.residual_panel(detail)):
+    if _SURFACE in examples and states.has_surface(first := examples[_SURFACE][0]):
+        for panel in (states.surface_panel(first), states.residual_panel(first)):
             yield replace(panel, name=f"{_SURFACE}-{panel.name}", caption=f"{_EXAMPLES[_SURFACE]}. {panel.caption}")
 
 

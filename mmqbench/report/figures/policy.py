@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from mmqbench.compare.results import Curves, Detail, Timeline
 from mmqbench.model.arrays import Floats
-from mmqbench.report.figures.axes import BARE_MARGINS, Key, labelled_bars, legend, method_colour, series, time_axis
+from mmqbench.report.figures.axes import (
+    BARE_MARGINS,
+    Key,
+    labelled_bars,
+    legend,
+    method_colour,
+    part_shown,
+    series,
+    time_axis,
+)
 from mmqbench.report.figures.canvas import GREY, Panel, shortened
 from mmqbench.report.text import listed
 
@@ -17,33 +25,37 @@ _LANE = 2.1
 """The height that a route takes, where its step from off to on is 1."""
 
 
-def panels(detail: Detail, horizon: float | None, limited: bool = False) -> Iterator[Panel]:
-    """On a limited problem, the stored policy and y are those of the network without its limits."""
-    whose = " Of the network without limits." * limited
-    free = {route.position: route.label for route in detail.routes if not route.fixed}
-    queues = {queue.position: queue.name for queue in detail.queues}
-    if horizon is not None and any(timeline.route in free for timeline in detail.timelines):
-        caption = "The policy, with its switching times: high is a route's upper bound, low its lower."
-        caption += " Bars are the simulation's intervals for the switches." * bool(detail.intervals)
-        yield Panel("policy", caption + whose, partial(_timelines, detail, free, horizon), (0.2, 0.42, 0.15, 0.42))
-    for name, curves, labels, symbol, caption in (
-        ("costate", detail.costate, queues, "y", "the expected cost of one unit in each queue."),
-        (
-            "switching",
-            detail.switching,
-            free,
-            "σ",
-            "the switching function: a route is at its upper bound where σ < 0.",
-        ),
+def panels(detail: Detail, horizon: float | None, n_queues: int, n_routes: int) -> Iterator[Panel]:
+    yield from timeline_panels(detail, horizon, n_routes, "The policy")
+    queues, free = {queue.position: queue.name for queue in detail.queues}, _free_routes(detail)
+    for name, symbol, curves, labels, meaning in (
+        ("costate", "y", detail.costate, queues, "the expected cost of one unit in each queue"),
+        ("switching", "σ", detail.switching, free, "the switching function: a route is at its upper bound where σ < 0"),
     ):
         if curves is None or not (shown := {key: labels[key] for key in curves.values if key in labels}):
             continue
+        part = part_shown(len(shown), *((n_queues, "queues") if symbol == "y" else (n_routes, "routes")))
         if horizon is None or len(curves.times) == 1:
-            yield Panel(name, f"{symbol}, {caption}{whose}", partial(_constants, curves, shown, symbol), BARE_MARGINS)
+            yield Panel(name, f"{symbol}, {meaning}.{part}", partial(_constants, curves, shown, symbol), BARE_MARGINS)
         else:
             yield Panel(
-                name, f"{symbol}(t), {caption}{whose}", partial(_curves, detail, horizon, curves, shown, symbol)
+                name, f"{symbol}(t), {meaning}.{part}", partial(_curves, detail, horizon, curves, shown, symbol)
             )
+
+
+def timeline_panels(detail: Detail, horizon: float | None, n_routes: int, subject: str) -> Iterator[Panel]:
+    free = _free_routes(detail)
+    routes = {timeline.route for timeline in detail.timelines if timeline.route in free}
+    if horizon is not None and routes:
+        caption = f"{subject}, with each route's switching times between its bounds."
+        if any(i.route in routes and None not in (i.earliest, i.latest) for i in detail.intervals):
+            caption += " Bars are the simulation's intervals for the switches."
+        caption += part_shown(len(routes), n_routes, "routes")
+        yield Panel("policy", caption, partial(_timelines, detail, free, horizon), (0.5, 0.42, 0.15, 0.36))
+
+
+def _free_routes(detail: Detail) -> dict[int, str]:
+    return {route.position: route.label for route in detail.routes if not route.fixed}
 
 
 def steps(timeline: Timeline, horizon: float) -> tuple[list[float], Floats]:
@@ -67,7 +79,7 @@ def _timelines(detail: Detail, labels: dict[int, str], horizon: float, axes: Axe
         axes.axhspan(floor, floor + 1, color="#f1f3f5", linewidth=0)
         for timeline in own:
             rank, (times, levels) = methods.index(timeline.method), steps(timeline, horizon)
-            style: dict[str, Any] = series(rank) | {"color": method_colour(timeline.method, methods)}
+            style = series(rank) | {"color": method_colour(timeline.method, methods)}
             width = 1.2 if rank else 3.0 if len(methods) > 1 else 1.8
             (handles[timeline.method],) = axes.plot(
                 place(times), floor + levels, drawstyle="steps-post", lw=width, **style
@@ -77,9 +89,11 @@ def _timelines(detail: Detail, labels: dict[int, str], horizon: float, axes: Axe
         axes.text(0, floor + 1.15, text, transform=axes.get_yaxis_transform(), va="bottom", size=7)
         for interval in detail.intervals:
             if interval.route == route and interval.earliest is not None and interval.latest is not None:
-                ends, bar = place([interval.earliest, interval.latest]), {"marker": "|", "markersize": 7, "mew": 1.2}
-                (handles["ssa"],) = axes.plot(ends, [floor + 0.5] * 2, color=method_colour("ssa", []), **bar)
-    axes.set(yticks=[], ylim=(-_LANE * (len(routes) - 1) - 0.3, 1.9 if len(routes) > 2 else 1.5))
+                ends, colour = place([interval.earliest, interval.latest]), method_colour("ssa", [])
+                (handles["ssa"],) = axes.plot(ends, [floor + 0.5] * 2, "|-", color=colour, markersize=7, mew=1.2)
+    axes.set_ylim(-_LANE * (len(routes) - 1) - 0.3, 1.9 if len(routes) > 2 else 1.5)
+    axes.set_yticks([0, 1], ["lower", "upper"], size=7)
+    axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     legend(axes, [(handle, method) for method, handle in handles.items()])
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from mmqbench.model.problem import Problem, route_label
 from mmqbench.model.solution import Solution
 from mmqbench.report.figures import convergence, network, policy, simulation, states
 from mmqbench.report.figures.axes import BARE_MARGINS, labelled_bars
-from mmqbench.report.figures.canvas import GREY, Panel
+from mmqbench.report.figures.canvas import Panel, notice
 from mmqbench.report.solution import problem_of
 
 MOST_BARS, MOST_MAPS, MOST_COUNTS = 6, 3, 41
@@ -34,10 +33,12 @@ def of_result(result: ProblemResult) -> Iterator[Panel]:
         return
     if states.has_surface(detail) and (limited or any(c.failed and c.name == "linearity" for c in result.checks)):
         yield states.residual_panel(detail)
-    # Beyond the theorem y and σ say little about the problem, and only the policy that they give is shown.
-    yield from (p for p in policy.panels(detail, result.horizon, limited) if not limited or p.name == "policy")
-    yield from simulation.panels(result, detail)
-    if not limited:
+    if limited:  # y and σ are those of another network, and only the policy that they give matters here
+        yield from policy.timeline_panels(detail, result.horizon, result.n_routes, "The M/M/∞ policy")
+        yield from simulation.panels(result, detail)
+    else:
+        yield from policy.panels(detail, result.horizon, result.n_queues, result.n_routes)
+        yield from simulation.panels(result, detail)
         yield from convergence.panels(result, detail.studies)
 
 
@@ -52,7 +53,7 @@ def of_solution(solution: Solution) -> Iterator[Panel]:
     detail = detail_of(_with_time_course(solution, problem), problem)
     finite, names = problem.horizon < math.inf, problem.queue_names.tolist()
     yield from network.panels(detail, problem.n_queues, problem.n_routes)
-    yield from policy.panels(detail, problem.horizon if finite else None)
+    yield from policy.panels(detail, problem.horizon if finite else None, problem.n_queues, problem.n_routes)
     if isinstance(solution.policy, FeedbackPolicy):
         for route in range(min(problem.n_routes, MOST_MAPS)):
             if actions := _action_map(solution.policy, problem, route):
@@ -63,10 +64,11 @@ def of_solution(solution: Solution) -> Iterator[Panel]:
         if (column := getattr(solution, name)) is not None and np.any(column):
             yield _bars(name, label, names, column)
     if detail.paths:
-        yield simulation.paths_panel(detail, detail.paths, "Mean queue lengths, in a band of ± 2 standard deviations.")
+        caption = "Mean queue lengths, in a band of ± 2 standard deviations."
+        yield simulation.paths_panel(detail, detail.paths, caption, problem.n_queues)
     elif finite:
         needs = "the method ssa or master-equation,\nand points" if solution.method == "value-iteration" else "points"
-        yield Panel("paths", "", partial(_notice, f"Queue lengths over time need\n{needs}."))
+        yield notice("paths", f"Queue lengths over time need\n{needs}.")
 
 
 def _with_time_course(solution: Solution, problem: Problem) -> Solution:
@@ -87,6 +89,7 @@ def _with_time_course(solution: Solution, problem: Problem) -> Solution:
 
 
 def _action_map(feedback: FeedbackPolicy, problem: Problem, route: int) -> ActionMap | None:
+    """With the other queues empty, at the time when the states are most evenly divided."""
     source, target = problem.source[route], problem.target[route]
     most = np.minimum(problem.capacity, feedback.population)
     sources, targets = (
@@ -101,11 +104,14 @@ def _action_map(feedback: FeedbackPolicy, problem: Problem, route: int) -> Actio
     inside = totals[..., -1] <= feedback.population
     shares = np.full(inside.shape, None)
     indices = feedback.index_table[np.arange(problem.n_queues), totals[inside]].sum(axis=1)
-    shares[inside] = feedback.initially_on[indices, route].astype(float)
+    times = np.linspace(0, problem.horizon, 17)[:-1].tolist() if problem.horizon < math.inf else [0.0]
+    actions = {time: feedback.states_on(route, time)[indices] for time in times}
+    time = min(times, key=lambda time: abs(actions[time].mean() - 0.5))
+    shares[inside] = actions[time].astype(float)
     names = problem.queue_names
     ends = {"route": route_label(problem, route), "source": names[source], "target": names[target]}
     return ActionMap(
-        **ends, time=0, source_counts=sources.tolist(), target_counts=targets.tolist(), share_on=shares.tolist()
+        **ends, time=time, source_counts=sources.tolist(), target_counts=targets.tolist(), share_on=shares.tolist()
     )
 
 
@@ -120,8 +126,3 @@ def _bars(name: str, label: str, names: list[str], column: np.ndarray) -> Panel:
 
     part = f": the largest {len(shown)} of {len(values):,}" * (len(shown) < len(values))
     return Panel(name, f"Each queue's {label}{part}.", draw, BARE_MARGINS)
-
-
-def _notice(text: str, axes: Axes) -> None:
-    axes.set_axis_off()
-    axes.text(0.4, 0.5, text, ha="center", va="center", color=GREY)

@@ -7,28 +7,33 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mmqbench.compare.results import Detail, Histogram, Paths, PolicyCost, ProblemResult
-from mmqbench.report.figures.axes import BARE_MARGINS, COLOURS, Key, labelled_bars, legend, series
+from mmqbench.report.figures.axes import BARE_MARGINS, COLOURS, Key, labelled_bars, legend, part_shown, series
 from mmqbench.report.figures.canvas import INK, Panel
 from mmqbench.report.run_tables import saving
 from mmqbench.report.summary import reference_value
 from mmqbench.report.text import counted, estimate
 
+_MOST_QUEUES_WITH_ALL_PATHS = 3
 _POLICIES = {"never": "never route", "always": "always route", "earlier": "switch earlier", "later": "switch later"}
 
 
 def panels(result: ProblemResult, detail: Detail) -> Iterator[Panel]:
     stand_in = any(outcome.stand_in for outcome in result.outcomes if outcome.method == "ssa")
     whose = " Of a stand-in population." * stand_in
-    if detail.paths:
-        caption = counted(len(detail.paths.samples), "sample path")
-        caption += " over the exact mean and a band of ± 2 standard deviations" * bool(detail.paths.mean)
+    if paths := detail.paths:
+        if paths.samples and len(paths.samples[0].values) > _MOST_QUEUES_WITH_ALL_PATHS:
+            paths = paths.model_copy(update={"samples": paths.samples[:1]})
+        caption = counted(len(paths.samples), "sample path")
+        caption += " over the exact mean and a band of ± 2 standard deviations" * bool(paths.mean)
         if result.beyond:
             caption += f", under the {'M/M/∞' if result.beyond.optimal_cost is None else 'optimal'} policy"
-        yield paths_panel(detail, detail.paths, f"{caption}.{whose}")
+        if result.horizon and any(max(path.times, default=0) < 0.99 * result.horizon for path in paths.samples):
+            caption += ", until the network has emptied"
+        yield paths_panel(detail, paths, f"{caption}.{whose}", result.n_queues)
     if histogram := detail.cost_histogram:
         reference = reference_value(result)
         exact = result.beyond.simple_cost if result.beyond else reference.value if reference else None
-        caption = f"The cost{' per unit time' * result.is_rate} in {counted(sum(histogram.counts), 'run')}"
+        caption = f"The cost{' per unit time' * result.is_rate}, from {counted(sum(histogram.counts), 'run')}"
         caption += " of the M/M/∞ policy" * bool(result.beyond)
         yield Panel("costs", f"{caption}.{whose}", partial(_histogram, histogram, None if stand_in else exact))
     if detail.policy_costs:
@@ -36,8 +41,9 @@ def panels(result: ProblemResult, detail: Detail) -> Iterator[Panel]:
         yield Panel("savings", caption, partial(_savings, detail.policy_costs), BARE_MARGINS)
 
 
-def paths_panel(detail: Detail, paths: Paths, caption: str) -> Panel:
-    return Panel("paths", caption, partial(draw_paths, detail, paths))
+def paths_panel(detail: Detail, paths: Paths, caption: str, n_queues: int) -> Panel:
+    shown = max((len(curves.values) for curves in (paths.mean, *paths.samples) if curves), default=0)
+    return Panel("paths", caption + part_shown(shown, n_queues, "queues"), partial(draw_paths, detail, paths))
 
 
 def draw_paths(detail: Detail, paths: Paths, axes: Axes) -> None:
@@ -48,7 +54,7 @@ def draw_paths(detail: Detail, paths: Paths, axes: Axes) -> None:
         style, i, handles = series(number), queue.position, []
         for sample in paths.samples:
             if i in sample.values:
-                faint = {} if alone else {"linewidth": 0.5, "alpha": 0.7, "linestyle": "-"}
+                faint = {"linestyle": "-"} if alone else {"linewidth": 0.5, "alpha": 0.7, "linestyle": "-"}
                 handles += axes.plot(sample.times, sample.values[i], drawstyle="steps-post", **style | faint)
         if paths.mean and i in paths.mean.values:
             times, mean = paths.mean.times, np.array(paths.mean.values[i])

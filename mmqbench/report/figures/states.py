@@ -33,12 +33,13 @@ def residual_panel(detail: Detail) -> Panel:
     caption = (
         f"V(x, 0) less the best plane through it: at most {largest:.2g} in these states, where V reaches {top:.4g}."
     )
-    return Panel("residual", caption, partial(_residual, detail), (0.62, 0.42, 0.85, 0.25))
+    return Panel("residual", caption, partial(_residual, detail), (0.68, 0.42, 0.85, 0.25))
 
 
 def action_panel(number: int, actions: ActionMap, others: str) -> Panel:
     """`others` says what is done about the other queues."""
-    caption = f"The action on route {actions.route} at t = {actions.time:.4g}. It cannot act in blank states. {others}"
+    blanks = " It cannot act in blank states." * any(None in row for row in actions.share_on)
+    caption = f"The action on route {actions.route} at t = {actions.time:.4g}.{blanks} {others}"
     return Panel(f"actions-{number}", caption.strip(), partial(_actions, actions))
 
 
