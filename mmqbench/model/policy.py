@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmqbench.model.arrays import Bools, Floats, Ints, group_starts
+from mmqbench.model.arrays import Bools, Floats, Ints
 from mmqbench.model.columns import Columns
 from mmqbench.model.errors import FieldError, InputError
 from mmqbench.model.problem import Problem, route_label
@@ -121,12 +121,15 @@ def policy_from_switches(problem: Problem, on: Floats, routes: Ints, times: Floa
     if len(times):
         order = np.lexsort((times, routes))
         routes, times = routes[order], times[order]
-        odd = (np.arange(len(routes)) - group_starts(routes, len(on))[routes]) % 2 == 0
-        values = np.where(odd, 1 - on[routes], on[routes])
-        # Of switches that fall on one instant, the last decides.
-        last = np.append((routes[1:] != routes[:-1]) | (times[1:] != times[:-1]), True)
-        levels = Schedule.from_changes(on, times[last], routes[last], values[last])
-        if not 0 < times.min() <= times.max() < problem.horizon:
+        flipped = (np.arange(len(routes)) - routes.searchsorted(routes)) & 1 == 0
+        values = np.abs(flipped - on[routes])
+        order = times.argsort(kind="stable")
+        levels = Schedule(on, times[order], routes[order], values[order])
+        # Of a route's switches that fall on one instant, the last decides.
+        if (same := (routes[1:] == routes[:-1]) & (times[1:] == times[:-1])).any():
+            last = np.append(~same, True)
+            levels = Schedule.from_changes(on, times[last], routes[last], values[last])
+        if not 0 < times[order[0]] <= times[order[-1]] < problem.horizon:
             levels = levels.between(0, problem.horizon)
     policy = Policy.__new__(Policy)
     vars(policy).update(problem=problem, levels=_ignoring_pinned_times(problem, levels))
@@ -173,6 +176,8 @@ def _ignoring_pinned_times(problem: Problem, levels: Schedule) -> Schedule:
     if levels.is_constant:
         return levels
     free = freedom(problem)
+    if free.is_constant and free.initial[levels.items].all():
+        return levels
     pinned = free.lookup(levels.items, levels.times) == 0
     touched = np.unique(np.concatenate([levels.items[pinned], free.items]))
     if len(touched) == 0:

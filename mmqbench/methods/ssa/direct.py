@@ -81,7 +81,6 @@ def _simulate(
 ) -> int:
     n, events = len(network.initial), 0
     for run in range(len(batch.costs)):
-        state = seeded(batch.key, batch.first + run)
         for i in range(n):
             x[i] = network.initial[i]
         for e in range(len(rates)):
@@ -89,6 +88,7 @@ def _simulate(
         cost, point = 0.0, 0
         for period in range(len(network.edges) - 1):
             time, end = network.edges[period], network.edges[period + 1]
+            state = seeded(batch.key, np.uint64(batch.first + run), period, len(network.edges))
             for j in range(network.change_starts[period], network.change_starts[period + 1]):
                 rates[network.change_events[j]] = network.change_rates[j]
             if time == network.warm_up:

@@ -1,7 +1,8 @@
 """Random numbers for kernels, written once for scalars and lanes.
 
-Each run has its own xoshiro256++ generator (Blackman and Vigna, 2021), whose state is four outputs of SplitMix64
-(Steele, Lea and Flood, 2014) at a position given by the run's number. A run is thus a function of key and number.
+Each period of each run has its own xoshiro256+ generator (Blackman and Vigna, 2021), of which only the upper 52 bits
+are used. Its state is four outputs of SplitMix64 (Steele, Lea and Flood, 2014), at a position given by the numbers of
+the run and the period. A run is thus a function of the key and its number, whatever is simulated beside it.
 """
 
 import math
@@ -22,17 +23,18 @@ _LN2 = math.log(2)
 
 
 @inlined
-def splitmix(key: np.uint64, position: int) -> np.uint64:
-    """Output number `position`, from 0, of SplitMix64 seeded with `key`."""
-    z = key + U(position + 1) * U(0x9E3779B97F4A7C15)
+def splitmix(key: np.uint64, position: Lanes) -> Lanes:
+    """Output number `position`, from 1, of SplitMix64 seeded with `key`."""
+    z = position * U(0x9E3779B97F4A7C15) + key
     z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
     return z ^ (z >> U(31))
 
 
 @inlined
-def seeded(key: np.uint64, run: int) -> State:
-    return splitmix(key, 4 * run), splitmix(key, 4 * run + 1), splitmix(key, 4 * run + 2), splitmix(key, 4 * run + 3)
+def seeded(key: np.uint64, run: Lanes, period: int, periods: int) -> State:
+    last = (run * U(periods) + U(period + 1)) * U(4)
+    return splitmix(key, last - U(3)), splitmix(key, last - U(2)), splitmix(key, last - U(1)), splitmix(key, last)
 
 
 @inlined
@@ -44,7 +46,7 @@ def _rotated(bits: Lanes, by: int) -> Lanes:
 def xoshiro(state: State) -> tuple[Lanes, State]:
     """The next 64 bits, and the next state."""
     a, b, c, d = state
-    output = _rotated(a + d, 23) + a
+    output = a + d
     c, d = c ^ a, d ^ b
     return output, (a ^ d, b ^ c, c ^ (b << U(17)), _rotated(d, 45))
 
@@ -56,18 +58,18 @@ def uniform(bits: Lanes) -> Lanes:
 
 
 @inlined
-def logarithm(x: Lanes) -> Lanes:
-    """ln x for lanes of positive normal numbers, to 2 ulp, without a branch or a table.
+def exponential(x: Lanes) -> Lanes:
+    """−ln x for lanes of positive normal numbers, to 2 ulp, without a branch or a table.
 
-    With x = 2^k · m and m in [√½, √2), ln m = 2 artanh(s) for s = (m − 1) / (m + 1), and s² < 0.03.
+    With x = 2^k · m and m in [√½, √2), −ln m = 2 artanh(s) for s = (1 − m) / (1 + m), and s² < 0.03.
     """
     shifted = bits_of(x) + (_ONE - _ROOT_HALF)
     k = float_from((shifted >> U(52)) | _TWO_TO_52) - (2.0**52 + 1023)
-    f = float_from((shifted & _MANTISSA) + _ROOT_HALF) - 1.0
-    s = f / (2.0 + f)
+    minus_f = 1.0 - float_from((shifted & _MANTISSA) + _ROOT_HALF)
+    s = minus_f / (2.0 - minus_f)
     z = s * s
     w = z * z
     odd = multiply_add(w, multiply_add(w, multiply_add(w, multiply_add(w, 2 / 19, 2 / 15), 2 / 11), 2 / 7), 2 / 3)
     even = multiply_add(w, multiply_add(w, multiply_add(w, 2 / 17, 2 / 13), 2 / 9), 2 / 5)
-    # 2s = f − s·f puts the rounding of the division into a small term.
-    return multiply_add(k, _LN2, multiply_add(s, multiply_add(z, odd, w * even) - f, f))
+    # With f = m − 1, 2s = −f − s·f puts the rounding of the division into a small term.
+    return multiply_add(k, -_LN2, multiply_add(s, multiply_add(z, odd, w * even) + minus_f, minus_f))

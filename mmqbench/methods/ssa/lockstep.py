@@ -7,7 +7,7 @@ import numpy as np
 
 from mmqbench.methods.compiled import Records, inlined, kernel, records
 from mmqbench.methods.lanes import Lanes, bits_of, count_true, filled, lane_numbers, load, multiply_add, store, where
-from mmqbench.methods.ssa.generator import State, logarithm, seeded, uniform, xoshiro
+from mmqbench.methods.ssa.generator import State, exponential, seeded, uniform, xoshiro
 from mmqbench.methods.ssa.network import Batch, Limits, Network, must_stop, record
 from mmqbench.model.arrays import Floats, Ints
 
@@ -21,7 +21,7 @@ NEXT_RECORD, TIME, COST = range(3)
 
 def simulate(network: Network, limits: Limits, batch: Batch) -> int:
     n, events = len(network.initial), len(network.source)
-    per_run = _aligned(n + 1), _aligned(events), _aligned(3), np.empty((4, RUNS), U), np.empty(RUNS, np.int64)
+    per_run = _aligned(n + 1), _aligned(events), _aligned(3), np.empty(RUNS, U), np.empty(RUNS, np.int64)
     return _simulate(network, batch, *per_run, np.empty(events), np.empty(n + 1), np.zeros(events, ACTIVE))
 
 
@@ -49,13 +49,11 @@ def _start_period(network: Network, period: int, rates: Floats, unit_cost: Float
 
 
 @inlined
-def _draw(state: State, live: Lanes) -> tuple[Lanes, Lanes, State]:
-    """Two uniform numbers. A run that is waiting for the others keeps its place in its stream."""
-    first, after = xoshiro(state)
-    second, after = xoshiro(after)
-    a, b, c, d = state
-    after = where(live, after[0], a), where(live, after[1], b), where(live, after[2], c), where(live, after[3], d)
-    return uniform(first), uniform(second), after
+def _draw(state: State) -> tuple[Lanes, Lanes, State]:
+    """An exponential number for the wait, and a uniform one for the choice."""
+    first, state = xoshiro(state)
+    second, state = xoshiro(state)
+    return exponential(uniform(first)), uniform(second), state
 
 
 @inlined
@@ -69,7 +67,7 @@ def _record_until(batch: Batch, network: Network, first: int, x: Floats, scratch
 
 @kernel
 def _simulate(
-    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, seeds: Ints, points: Ints,
+    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: Ints, points: Ints,
     rates: Floats, unit_cost: Floats, active: Records,
 ) -> int:  # fmt: skip
     n, events = len(network.initial), 0
@@ -77,11 +75,7 @@ def _simulate(
     for first in range(0, len(batch.costs), RUNS):
         used = lane_numbers(RUNS) < len(batch.costs) - first
         for lane in range(RUNS):
-            seeds[0, lane], seeds[1, lane], seeds[2, lane], seeds[3, lane] = seeded(
-                batch.key, batch.first + first + lane
-            )
-            points[lane] = 0
-        state = load(seeds, 0, RUNS), load(seeds, RUNS, RUNS), load(seeds, 2 * RUNS, RUNS), load(seeds, 3 * RUNS, RUNS)
+            numbers[lane], points[lane] = batch.first + first + lane, 0
         for i in range(n + 1):
             store(x, i * RUNS, filled(network.initial[i] if i < n else 1.0, RUNS))
         for e in range(len(rates)):
@@ -94,8 +88,11 @@ def _simulate(
             if start == network.warm_up:
                 cost = filled(0.0, RUNS)
             time = where(used, start, end)
+            upcoming = _draw(seeded(batch.key, load(numbers, 0, RUNS), period, len(network.edges)))
             while True:
-                for_wait, for_choice, state = _draw(state, time < end)
+                # The logarithm takes long, so it is begun an event ahead.
+                for_wait, for_choice, state = upcoming
+                upcoming = _draw(state)
                 total = cost_rate = filled(0.0, RUNS)
                 for k in range(count):
                     total = multiply_add(active[k].rate, load(x, active[k].row, RUNS), total)
@@ -104,7 +101,7 @@ def _simulate(
                 for k in range(count):
                     last = U(count - 1 - k)
                     move = where(threshold < load(cumulative, last * U(RUNS), RUNS), active[last].move, move)
-                wait = (0.0 - logarithm(for_wait)) / total
+                wait = for_wait / total
                 fires = time + wait < end
                 duration, time = where(fires, wait, end - time), where(fires, time + wait, end)
                 if count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):

@@ -99,11 +99,11 @@ def _simulate(
 ) -> int:
     n, events = len(network.initial), 0
     for run in range(len(batch.costs)):
-        state = seeded(batch.key, batch.first + run)
         _reset(network, queues, sums, depth, rates, cumulative)
         cost, point = 0.0, 0
         for period in range(len(network.edges) - 1):
             time, end = network.edges[period], network.edges[period + 1]
+            state = seeded(batch.key, np.uint64(batch.first + run), period, len(network.edges))
             for j in range(network.change_starts[period], network.change_starts[period + 1]):
                 s = network.source[network.change_events[j]]
                 cost += _charge(queues[s], time)

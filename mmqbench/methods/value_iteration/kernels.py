@@ -15,7 +15,7 @@ from mmqbench.methods.lanes import Lanes, filled, lane_numbers, load, multiply_a
 from mmqbench.methods.value_iteration.rows import Chain, next_row, offset, open_row, row_length
 from mmqbench.model.arrays import Bools, Floats, Ints
 
-WIDTH = 8
+WIDTH = 16
 # Tables have this many spare entries at each end, where lanes past the end of a row may read.
 PAD = 2 * WIDTH
 # Below 1, so that a state can always stay put and the iteration cannot oscillate.
