@@ -50,7 +50,7 @@ class Screen:
         for part, columns in enumerate(self._parts(widths, letters)):
             if part:
                 self.gap()
-            grid = Grid(box=None, pad_edge=False, padding=(0, _GAP, 0, 0), header_style="bold")
+            grid = Grid(box=None, padding=0, header_style="bold")
             room = self._console.width - sum(widths[i] + _GAP for i in columns if letters[i] != "p")
             for i in columns:
                 width = min(widths[i], max(room, _NARROWEST_SENTENCE)) if letters[i] == "p" else widths[i]
@@ -58,9 +58,10 @@ class Screen:
                 grid.add_column(
                     Text(header), justify="right" if letters[i] == "r" else "left", width=width, overflow="fold"
                 )
+                grid.add_column(width=_GAP)  # versions of rich differ on whether a width includes padding
             for row in cells:
-                grid.add_row(*(row[i] for i in columns))
-            self._render(grid, sum((column.width or 0) + _GAP for column in grid.columns))
+                grid.add_row(*(content for i in columns for content in (row[i], "")))
+            self._render(grid, sum(column.width or 0 for column in grid.columns))
 
     def _parts(self, widths: list[int], letters: str) -> Iterator[list[int]]:
         columns, used = [0], widths[0]

@@ -45,8 +45,21 @@ def failing(run: Run) -> list[ProblemResult]:
 
 
 def worst_first(problems: Iterable[ProblemResult]) -> list[ProblemResult]:
-    rank = {"error": 0, "fail": 0, "inconclusive": 1, "skipped": 1, "pass": 2}
-    return sorted(problems, key=lambda problem: rank[problem.verdict])
+    def rank(problem: ProblemResult) -> tuple[bool, bool, bool]:
+        verdict = problem.verdict
+        return verdict not in ("fail", "error"), verdict == "pass", all(c.verdict == "pass" for c in problem.checks)
+
+    return sorted(problems, key=rank)
+
+
+def verdict_in_words(problem: ProblemResult) -> str:
+    """A pass says how much was left out of it."""
+    skipped = count_verdicts(problem.checks)["skipped"]
+    return (
+        f"pass, with {skipped} of {len(problem.checks)} checks skipped"
+        if skipped and problem.verdict == "pass"
+        else problem.verdict
+    )
 
 
 def methods_of(run: Run) -> list[str]:

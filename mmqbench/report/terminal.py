@@ -48,7 +48,7 @@ def print_run(run: "Run") -> None:
     screen, shown = Screen(), run.problems
     if len(shown) > MOST_PROBLEMS:
         shown = summary.worst_first(shown)[:MOST_PROBLEMS]
-    screen.heading("Agreement: checks of each method")
+    screen.heading("Agreement: each method's worst verdict, and how many of its checks have it")
     screen.table(_verdicts(shown, summary.methods_of(run)))
     if len(shown) < len(run.problems):
         screen.line(f"These are {len(shown)} of {len(run.problems):,} problems, worst first; checks.csv has them all.")
@@ -67,7 +67,6 @@ def print_run(run: "Run") -> None:
 
 
 def _verdicts(problems: Sequence["ProblemResult"], methods: list[str]) -> Table:
-    """A cell has the worst verdict on a method, and how many of its checks have it."""
     from mmqbench.compare.results import verdict_of
 
     methods = [m for m in methods if any(check.method == m for problem in problems for check in problem.checks)]
@@ -79,7 +78,10 @@ def _verdicts(problems: Sequence["ProblemResult"], methods: list[str]) -> Table:
             verdict = verdict_of(checks)
             word = verdict.upper() if verdict in ("fail", "error") else verdict
             count = sum(check.verdict == verdict for check in checks)
-            row.append(Cell(f"{word} {count}/{len(checks)}", verdict=verdict) if checks else "")
+            text = f"{word} {count}/{len(checks)}"
+            if verdict == "pass" and count < len(checks):
+                text = f"pass {count}, skipped {len(checks) - count}"
+            row.append(Cell(text, verdict=verdict) if checks else "")
         rows.append(row)
     return Table("", ["problem", *methods], rows)
 

@@ -39,20 +39,28 @@ def method_colour(method: str, methods: Sequence[str]) -> str:
 
 
 def legend(axes: Axes, key: Key) -> None:
-    """Above the axes, in at most two rows."""
+    """Above the axes, in at most three rows."""
     key = key[:6]
     if not key:
         return
     room = 18 * (axes.bbox.width / axes.figure.dpi + 0.45)  # in letters, of which a handle takes about six
     lengths, longest = [len(label) for _, label in key], 40
-    rows = 1 if sum(lengths) + 6 * len(key) <= room else 2
-    widths = [max(lengths[first : first + rows]) for first in range(0, len(key), rows)]
+    for rows in (1, 2, 3):
+        widths = [max(lengths[first : first + rows]) for first in range(0, len(key), rows)]
+        if sum(widths) + 5.5 * len(widths) <= room:
+            break
     while longest > 6 and sum(min(width, longest) + 5.5 for width in widths) > room:
         longest -= 1
     labels = [shortened(label, longest) for _, label in key]
-    spacing = {"columnspacing": 1.0, "handlelength": 1.8, "handletextpad": 0.4, "labelspacing": 0.25, "borderpad": 0}
+    spacing: Style = {
+        "columnspacing": 1.0,
+        "handlelength": 1.8,
+        "handletextpad": 0.4,
+        "labelspacing": 0.25,
+        "borderpad": 0,
+    }
     handles = [handle for handle, _ in key]
-    place: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1.03), "borderaxespad": 0}
+    place: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1.015), "borderaxespad": 0}
     axes.legend(handles, labels, ncols=len(widths), frameon=False, fontsize=7, **place, **spacing)
 
 

@@ -140,13 +140,13 @@ def sheet(title: str, panels: Sequence[Panel]) -> Sheet:
     width, height = WIDTH * across, pitch * down + _TITLE_HEIGHT
     with styled():
         figure = Sheet(figsize=(width, height))
-        inches: Style = {"transform": figure.dpi_scale_trans, "va": "top"}
-        figure.text(0.1, height - 0.12, shortened(title, 42 * across), size=10, weight="bold", **inches)
+        figure.text(0.1 / width, 1 - 0.12 / height, shortened(title, 42 * across), size=10, weight="bold", va="top")
         for panel, (row, column) in zip(panels, places, strict=True):
             bottom = pitch * (down - row - panel.rows) + _CAPTION_HEIGHT
             _draw(figure, panel, WIDTH * column, bottom, pitch * panel.rows - _CAPTION_HEIGHT)
             lines = wrap(printable(panel.caption), 64 * panel.columns, max_lines=4, placeholder=" …")
-            figure.text(WIDTH * column + 0.15, bottom - 0.04, "\n".join(lines), size=7, color=GREY, **inches)
+            x, y = (WIDTH * column + 0.15) / width, (bottom - 0.04) / height
+            figure.text(x, y, "\n".join(lines), size=7, color=GREY, va="top")
     return _with_fonts(figure)
 
 

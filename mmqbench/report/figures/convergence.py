@@ -13,6 +13,7 @@ from mmqbench.report.summary import difference, reference_value
 
 ROUNDING = 1e-16
 """Smaller errors, such as 0, are drawn here."""
+_MARKERS = {"analytic": "o", "value-iteration": "s", "ssa": "D", "master-equation": "^"}
 _CAPTIONS = {
     "time step": "Value iteration's largest error in y(t) against its time step, before extrapolation.",
     "runs": "The root-mean-square error of the simulated mean cost against the number of runs.",
@@ -64,8 +65,10 @@ def _study(study: Study, axes: Axes) -> None:
 
 def _work_precision(points: list[Point], studies: list[Study], axes: Axes) -> None:
     methods = [point[0] for point in points] + [study.method for study in studies]
-    markers, handles = dict(zip(dict.fromkeys(methods), "osD^vP" * len(methods), strict=False)), {}
-    styles: dict[str, Style] = {m: {"marker": markers[m], "color": method_colour(m, methods)} for m in methods}
+    handles = {}
+    styles: dict[str, Style] = {
+        m: {"marker": _MARKERS.get(m, "v"), "color": method_colour(m, methods)} for m in methods
+    }
     for study in studies:
         errors = np.maximum(study.errors, ROUNDING)
         (handles[study.method],) = axes.plot(study.seconds or [], errors, lw=0.9, ms=2.5, **styles[study.method])

@@ -18,7 +18,7 @@ from mmqbench.report.figures.axes import (
     series,
     time_axis,
 )
-from mmqbench.report.figures.canvas import GREY, Panel, shortened
+from mmqbench.report.figures.canvas import GREY, Panel, Style, shortened
 from mmqbench.report.text import listed
 
 _LANE = 2.1
@@ -51,7 +51,7 @@ def timeline_panels(detail: Detail, horizon: float | None, n_routes: int, subjec
         if any(i.route in routes and None not in (i.earliest, i.latest) for i in detail.intervals):
             caption += " Bars are the simulation's intervals for the switches."
         caption += part_shown(len(routes), n_routes, "routes")
-        yield Panel("policy", caption, partial(_timelines, detail, free, horizon), (0.5, 0.42, 0.15, 0.36))
+        yield Panel("policy", caption, partial(_timelines, detail, free, horizon), (0.5, 0.42, 0.15, 0.42))
 
 
 def _free_routes(detail: Detail) -> dict[int, str]:
@@ -79,7 +79,7 @@ def _timelines(detail: Detail, labels: dict[int, str], horizon: float, axes: Axe
         axes.axhspan(floor, floor + 1, color="#f1f3f5", linewidth=0)
         for timeline in own:
             rank, (times, levels) = methods.index(timeline.method), steps(timeline, horizon)
-            style = series(rank) | {"color": method_colour(timeline.method, methods)}
+            style: Style = {**series(rank), "color": method_colour(timeline.method, methods)}
             width = 1.2 if rank else 3.0 if len(methods) > 1 else 1.8
             (handles[timeline.method],) = axes.plot(
                 place(times), floor + levels, drawstyle="steps-post", lw=width, **style
