@@ -15,7 +15,9 @@ def measure(benchmark: Any) -> Callable[..., Any]:
     """
     numba.set_num_threads(1)
 
-    def timed(row: str, tool: str, function: Callable[[], Any], work: float = 1, unit: str = "", rounds: int = 7, **more: Any) -> Any:
+    def timed(
+        row: str, tool: str, function: Callable[[], Any], work: float = 1, unit: str = "", rounds: int = 7, **more: Any
+    ) -> Any:
         benchmark.group = row
         benchmark.extra_info.update(tool=tool, work=work, unit=unit, **more)
         return benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(rounds > 1))

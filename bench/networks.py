@@ -31,4 +31,9 @@ def grid_arrays(side: int) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]
     source, target = np.append(tails, heads), np.append(heads, tails)
     last = (stops.ravel() == stops.max()).astype(float)
     queues = {"exit_rate": last, "holding_cost": 1 - last, "initial": last[::-1]}
-    return queues, {"from": source, "to": target, "max_rate": random.uniform(0.5, 2, len(source)), "cost": random.uniform(0, 1.5, len(source))}
+    return queues, {
+        "from": source,
+        "to": target,
+        "max_rate": random.uniform(0.5, 2, len(source)),
+        "cost": random.uniform(0, 1.5, len(source)),
+    }

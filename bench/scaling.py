@@ -17,7 +17,12 @@ def _megabytes(count: float) -> str:
 
 
 def measure() -> str:
-    sections = {"Two threads": _threads, "Value iteration": _lattices, "Ten times the size": _growth, "Loading tables": _loading}
+    sections = {
+        "Two threads": _threads,
+        "Value iteration": _lattices,
+        "Ten times the size": _growth,
+        "Loading tables": _loading,
+    }
     return "\n\n".join(f"## {title}\n\n{section()}" for title, section in sections.items())
 
 
@@ -41,7 +46,15 @@ def _lattices() -> str:
         solved = duration(whole["seconds"]), _megabytes(whole["bytes"]), f"{whole['bytes'] / whole['states']:.0f}"
         swept = duration(one["sweep"]), duration(one["copy"]), f"{one['sweep'] / one['copy']:.1f}×"
         rows.append((f"{whole['states']:,}", *solved, *swept))
-    headers = "states", "solution, two threads", "memory", "bytes a state", "sweep a state, one thread", "copy a state", "sweep / copy"
+    headers = (
+        "states",
+        "solution, two threads",
+        "memory",
+        "bytes a state",
+        "sweep a state, one thread",
+        "copy a state",
+        "sweep / copy",
+    )
     return table(headers, rows)
 
 
@@ -50,13 +63,21 @@ def _growth() -> str:
     for name, (label, sizes) in GROWTH.items():
         for size in sizes:
             found = probe(name, size)
-            rows.append((label if size == sizes[0] else "", f"{size:,}", duration(found["seconds"]), _megabytes(found["bytes"])))
+            rows.append(
+                (label if size == sizes[0] else "", f"{size:,}", duration(found["seconds"]), _megabytes(found["bytes"]))
+            )
     return table(("work", "size", "time", "memory"), rows)
 
 
 def _loading() -> str:
     rows = [
-        (found["tool"], f"{found['queues']:,}", f"{found['routes']:,}", duration(found["seconds"]), f"{found['peak_mb']:,.0f} MB")
+        (
+            found["tool"],
+            f"{found['queues']:,}",
+            f"{found['routes']:,}",
+            duration(found["seconds"]),
+            f"{found['peak_mb']:,.0f} MB",
+        )
         for found in loading.measure(repeats=2)
     ]
     note = "CSV files. pandas only parses the cells; mmqbench also checks them and resolves the names."

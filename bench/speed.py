@@ -18,7 +18,14 @@ def measure(arguments: list[str]) -> str:
     """A wrong answer from any tool fails its test, and then no table is made."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "benchmarks.json")
-        command = [sys.executable, "-m", "pytest", str(Path(__file__).parent), f"--benchmark-json={output}", "--benchmark-quiet"]
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            str(Path(__file__).parent),
+            f"--benchmark-json={output}",
+            "--benchmark-quiet",
+        ]
         if subprocess.run([*command, *arguments]).returncode:
             raise SystemExit("A benchmark failed, so no times are compared.")
         benchmarks = json.loads(output.read_text())["benchmarks"]
@@ -26,12 +33,19 @@ def measure(arguments: list[str]) -> str:
     for benchmark in benchmarks:
         info = benchmark["extra_info"]
         rows[benchmark["group"]].append(info | {"each": benchmark["stats"]["min"] / info["work"]})
-    ours = {row: next((entry for entry in entries if entry["tool"] == "mmqbench"), None) for row, entries in rows.items()}
-    lines = [_line(row, entry, [peer for peer in rows[row] if peer is not entry]) for row, entry in ours.items() if entry]
+    ours = {
+        row: next((entry for entry in entries if entry["tool"] == "mmqbench"), None) for row, entries in rows.items()
+    }
+    lines = [
+        _line(row, entry, [peer for peer in rows[row] if peer is not entry]) for row, entry in ours.items() if entry
+    ]
     text = table(("work", "mmqbench", "peers", "ratio", "target"), lines)
     small, large = (ours.get(f"SSA, {size} routes") for size in ("200 queues, 400", "10,000 queues, 20,000"))
     if small and large:
-        text += f"\n\nAn event at 10,000 queues costs {large['each'] / small['each']:.1f}× what it does at 200; the target is at most 4×."
+        text += (
+            f"\n\nAn event at 10,000 queues costs {large['each'] / small['each']:.1f}× what it does at 200; "
+            "the target is at most 4×."
+        )
     return f"{text}\n\nPeers: {', '.join(f'{peer} {version(peer)}' for peer in PEERS)}."
 
 
@@ -43,6 +57,9 @@ def _line(row: str, ours: dict[str, Any], peers: list[dict[str, Any]]) -> tuple[
     ratio, target = "", ""
     if rivals:
         times = min(rivals) / ours["each"]
-        ratio, target = f"{times:.3g}× {ours['against']}", f"{ours['target']:g}×, {'met' if times >= ours['target'] else '**missed**'}"
+        ratio, target = (
+            f"{times:.3g}× {ours['against']}",
+            f"{ours['target']:g}×, {'met' if times >= ours['target'] else '**missed**'}",
+        )
     work = f"{row}, for each {ours['unit']}" if ours["unit"] else row
     return work, shown(ours), "; ".join(f"{peer['tool']}: {shown(peer)}" for peer in peers), ratio, target

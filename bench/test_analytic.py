@@ -40,7 +40,15 @@ def test_ours(measure, n):
     (problem, solution), (row, target) = solved(n), ROWS[n]
     switches = sum(map(len, solution.policy.switch_times))
     note = ", ".join(filter(None, [f"{switches:,} switch{'es' * (switches > 1)}", error_note(n, solution.costate)]))
-    found = measure(row, "mmqbench", lambda: mmq.solve(problem), rounds=500 if n == 3 else 5, target=target, against="solve_ivp", note=note)
+    found = measure(
+        row,
+        "mmqbench",
+        lambda: mmq.solve(problem),
+        rounds=500 if n == 3 else 5,
+        target=target,
+        against="solve_ivp",
+        note=note,
+    )
     assert np.array_equal(found.costate, solution.costate)
 
 

@@ -43,7 +43,8 @@ def test_ours(measure, n):
 
 
 @pytest.mark.parametrize(
-    ("n", "tool"), [(3, "GillesPy2, C++"), *((n, f"rebop, {kind}") for n in (3, 20, 200) for kind in ("dense", "sparse"))]
+    ("n", "tool"),
+    [(3, "GillesPy2, C++"), *((n, f"rebop, {kind}") for n in (3, 20, 200) for kind in ("dense", "sparse"))],
 )
 def test_peer(measure, n, tool):
     problem, rates = network(n)
@@ -51,7 +52,9 @@ def test_peer(measure, n, tool):
     problem = problem.replace(horizon=2)
     wanted = {3: 1e7, 20: 2e6, 200: 1e4 if "dense" in tool else 3e5}[n]
     problem = problem.replace(initial=np.round(problem.initial * wanted / expected_events(problem, rates)))
-    run = simulators.rebop(problem, rates, "sparse" in tool) if "rebop" in tool else simulators.gillespy2(problem, rates)
+    run = (
+        simulators.rebop(problem, rates, "sparse" in tool) if "rebop" in tool else simulators.gillespy2(problem, rates)
+    )
     final = measure(ROWS[n][0], tool, run, expected_events(problem, rates), "event", rounds=5)
     exact = mmq.solve(problem, policy=mmq.Policy(problem, rates), points=2)
     assert np.all(np.abs(final - exact.mean[-1]) < 5 * exact.sd[-1] + 3)

@@ -28,7 +28,9 @@ def sweeps(problem, population, step, steps):
     return run, table.lattice.size
 
 
-@pytest.mark.parametrize(("population", "tool"), [(size, tool) for size in SIZES for tool in ("mmqbench", "Storm", "QuantEcon")])
+@pytest.mark.parametrize(
+    ("population", "tool"), [(size, tool) for size in SIZES for tool in ("mmqbench", "Storm", "QuantEcon")]
+)
 def test_three_queues(measure, population, tool):
     problem, step, (steps, target) = three_queues(), 1 / (3 * population), SIZES[population]
     ours, states = sweeps(problem, population, step, steps)
@@ -43,7 +45,9 @@ def test_three_queues(measure, population, tool):
 def test_short_rows(measure, n, population, tool):
     problem, step, steps = random_network(n, 2), 1 / (6 * population), 10
     run, states = sweeps(problem, population, step, steps)
-    value = measure(f"value iteration, {n} queues, {2 * n} routes, {states:,} states", tool, run, states * steps, "state and step")
+    value = measure(
+        f"value iteration, {n} queues, {2 * n} routes, {states:,} states", tool, run, states * steps, "state and step"
+    )
     assert value == pytest.approx(population * _one_unit(problem, step, steps), rel=1e-10)
 
 
@@ -51,7 +55,9 @@ def _one_unit(problem, step, steps):
     y = np.zeros(problem.n_queues)
     for _ in range(steps):
         gains = problem.max_rate.initial * np.minimum(y[problem.target] - y[problem.source] + problem.route_cost, 0)
-        y = y + step * (problem.holding_cost - problem.exit_rate.initial * y + np.bincount(problem.source, gains, len(y)))
+        y = y + step * (
+            problem.holding_cost - problem.exit_rate.initial * y + np.bincount(problem.source, gains, len(y))
+        )
     return y[0]
 
 
@@ -64,7 +70,9 @@ def _storm_forever():
 def test_infinite_horizon(measure, method):
     problem = three_queues(horizon="inf").replace(initial=[150, 0, 0])
     if method == "ours":
-        value = measure(INFINITE, "mmqbench", lambda: mmq.solve(problem, "value-iteration").value, target=5, against="Storm")
+        value = measure(
+            INFINITE, "mmqbench", lambda: mmq.solve(problem, "value-iteration").value, target=5, against="Storm"
+        )
     else:
         run = _storm_forever()
         value = measure(INFINITE, f"Storm, {method.lower().replace('_', ' ')}", lambda: run(method), rounds=3)

@@ -87,7 +87,8 @@ def solve(
     """Solve by "analytic", "value-iteration", "ssa" or "master-equation".
 
     With a `policy`, every method but value iteration gives the cost of that policy instead of the optimum. `points`
-    adds each queue's mean, standard deviation and distribution at that many even times. `runs` and `seed` are for "ssa".
+    adds each queue's mean, standard deviation and distribution at that many even times. `runs` and `seed` are for the
+    simulation.
     """
     found = registry.solve(problem, method, policy=policy, points=points, runs=runs, seed=seed)
     return Solution(**{name: getattr(found, name) for name in _SOLUTION_FIELDS})

@@ -21,14 +21,18 @@ def scipy_ivp(problem: mmq.Problem, events: bool, times: np.ndarray) -> Callable
     routes = zip(source.tolist(), target.tolist(), v.tolist(), strict=True)
     switching = [lambda _, y, s=s, d=d, cost=cost: y[d] - y[s] + cost for s, d, cost in routes] if events else None
     start = problem.terminal_cost
-    return lambda: solve_ivp(drift, (0, problem.horizon), start, "DOP853", times, events=switching, rtol=1e-12, atol=1e-12)
+    return lambda: solve_ivp(
+        drift, (0, problem.horizon), start, "DOP853", times, events=switching, rtol=1e-12, atol=1e-12
+    )
 
 
 def aequilibrae(routes: dict[str, np.ndarray], stops: int) -> Callable[[], np.ndarray]:
     """Building is part of what is timed, but making the data frame is not."""
     from aequilibrae.paths.public_transport import HyperpathGenerating
 
-    edges = pd.DataFrame({"tail": routes["from"], "head": routes["to"], "trav_time": routes["cost"], "freq": routes["max_rate"]})
+    edges = pd.DataFrame(
+        {"tail": routes["from"], "head": routes["to"], "trav_time": routes["cost"], "freq": routes["max_rate"]}
+    )
     ends = {"o_vert_ids": np.array([0]), "d_vert_ids": np.array([stops - 1]), "nodes_to_indices": np.arange(stops)}
 
     def run() -> np.ndarray:

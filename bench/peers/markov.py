@@ -15,7 +15,7 @@ from mmqbench.methods.lattice import Lattice
 
 
 def _prism(problem: mmq.Problem, population: int, step: float | None) -> str:
-    """Without a step it is the chain of jumps, which has no self-loops and so suits Storm best on an infinite horizon."""
+    """Without a step it is the chain of jumps. That has no self-loops, and suits Storm on an infinite horizon."""
     queues, commands, rewards = range(problem.n_queues), [], []
     for number, on in enumerate(product((0, 1), repeat=problem.n_routes)):
         used = [k for k in range(problem.n_routes) if on[k]]
@@ -61,7 +61,10 @@ def storm(problem: mmq.Problem, population: int, step: float | None, steps: int 
 def quantecon(problem: mmq.Problem, population: int, step: float, steps: int) -> Callable[[], float]:
     from quantecon.markov import DiscreteDP
 
-    lattice, unit = Lattice(problem.capacity, population), np.eye(problem.n_queues + 1, problem.n_queues, dtype=np.int64)
+    lattice, unit = (
+        Lattice(problem.capacity, population),
+        np.eye(problem.n_queues + 1, problem.n_queues, dtype=np.int64),
+    )
     states = np.arange(lattice.size)
     x, matrices, costs = lattice.states(states), [], []
     for on in product((0, 1), repeat=problem.n_routes):

@@ -34,10 +34,17 @@ def gillespy2(problem: mmq.Problem, rates: np.ndarray) -> Callable[[], np.ndarra
     import gillespy2 as gp
 
     model, names = gp.Model(name="network"), [f"x{i}" for i in range(problem.n_queues)]
-    model.add_species([gp.Species(name=name, initial_value=int(x), mode="discrete") for name, x in zip(names, problem.initial, strict=True)])
+    model.add_species(
+        [
+            gp.Species(name=name, initial_value=int(x), mode="discrete")
+            for name, x in zip(names, problem.initial, strict=True)
+        ]
+    )
     for k, (rate, taken, made) in enumerate(_reactions(problem, rates)):
         model.add_parameter(gp.Parameter(name=f"k{k}", expression=rate))
-        model.add_reaction(gp.Reaction(name=f"r{k}", reactants=dict.fromkeys(taken, 1), products=dict.fromkeys(made, 1), rate=f"k{k}"))
+        model.add_reaction(
+            gp.Reaction(name=f"r{k}", reactants=dict.fromkeys(taken, 1), products=dict.fromkeys(made, 1), rate=f"k{k}")
+        )
     model.timespan(np.array([0, problem.horizon]))
     solver = gp.SSACSolver(model=model)
 

@@ -74,7 +74,7 @@ def _action_maps(table: TableSolution) -> list[ActionMap]:
         s, d = problem.source[route], problem.target[route]
         can_act = (states[:, s] > 0) & (states[:, d] < problem.capacity[d])
         actions = {time: policy.states_on(route, time)[: len(states)][can_act] for time in times}
-        time = max(times, key=lambda time: min(actions[time].sum(), (~actions[time]).sum()))  # noqa: B023
+        time = max(times, key=lambda time: min(actions[time].sum(), (~actions[time]).sum()))
         (sources, rows), (targets, columns) = _binned(states[can_act, s]), _binned(states[can_act, d])
         on, total = np.zeros((2, len(sources), len(targets)))
         np.add.at(on, (rows, columns), actions[time])

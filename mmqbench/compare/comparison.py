@@ -31,7 +31,7 @@ def compare_methods(evidence: Evidence) -> ProblemResult:
         solvers = {"ssa": evidence.sample, "master-equation": evidence.master}
     solvers = (
         ({} if problem.is_limited else {"analytic": evidence.reference}) | {"value-iteration": evidence.table} | solvers
-    )  # type: ignore[operator]
+    )
     results = {
         "outcomes": [_outcome(problem, method, solve) for method, solve in solvers.items()],
         "checks": checks,

@@ -66,7 +66,7 @@ def of_solution(solution: Solution, problem: Problem) -> Detail:
             target=problem.target[k],
             label=route_label(problem, k),
             fixed=not free[k] and k not in problem.max_rate_per_unit.routes,
-            words="" if policy is None else route_in_words(policy, k)[:500],
+            words="" if policy is None else _cut(route_in_words(policy, k)),
         )
         for k in shown.routes.tolist()
     ]
@@ -201,3 +201,7 @@ def _curves(times: Floats, values: Floats, columns: Ints) -> Curves:
 
 def _short(values: Floats, digits: int = 6) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values.tolist()]
+
+
+def _cut(text: str, longest: int = 500) -> str:
+    return text if len(text) <= longest else f"{text[:longest]} …"

@@ -59,7 +59,7 @@ def once(function: Callable[["Evidence"], Result]) -> Callable[["Evidence"], Res
                 evidence.known[function] = error
         if isinstance(result := evidence.known[function], Exception):
             raise result
-        return result  # type: ignore[no-any-return]
+        return result
 
     return remembered
 
@@ -201,7 +201,7 @@ class Evidence:
         return self.cost_moments(problem, self.policy_for(problem))
 
     def time_course(self, problem: Problem, times: Floats) -> moments.TimeCourse:
-        self._require_moments(problem, self.policy_for(problem), 1 + np.count_nonzero(problem.initial))
+        self._require_moments(problem, self.policy_for(problem), 1 + int(np.count_nonzero(problem.initial)))
         return moments.time_course(problem, self.policy_for(problem), times)
 
     @once

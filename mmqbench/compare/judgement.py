@@ -85,7 +85,7 @@ def bounded(error: float, tolerance: float, source: str, note: str, floor: float
     return Finding("pass" if error <= tolerance else "fail", note, error, tolerance, source, floor)
 
 
-def tested(deviation: float, spread: Spread, level: float, scale: float, note: str, among: int = 1) -> Finding:
+def by_test(deviation: float, spread: Spread, level: float, scale: float, note: str, among: int = 1) -> Finding:
     """The most significant of `among` tests, which share the level equally. Sizes are given relative to `scale`."""
     p = min(1.0, among * spread.p_value(deviation))
     source = f"a test at level {level:.2g}" + (f", shared by {among} comparisons" if among > 1 else "")

@@ -2,7 +2,7 @@
 
 A mean of many runs is nearly normal, unless it hangs on a few jumps. So its variance v is inflated to v + b·d for a
 deviation d, where b is the size of one jump, as in Bernstein's inequality (which needs only b/3 for bounded jumps).
-With many jumps this is the z-test. Where v is exact, Chebyshev's inequality holds too, and the sharper of the two counts.
+With many jumps this is the z-test. Where v is exact, Chebyshev's inequality holds too, and the sharper one counts.
 """
 
 import math
@@ -60,7 +60,7 @@ def binomial_p_values(counts: Ints, runs: int, probabilities: Floats, slack: flo
     """Exact two-sided tests, for probabilities that are known to within `slack`."""
     at_most = bdtr(counts, runs, np.clip(probabilities - slack, 0, 1))
     at_least = np.where(counts > 0, bdtrc(np.maximum(counts - 1, 0), runs, np.clip(probabilities + slack, 0, 1)), 1.0)
-    return np.minimum(2 * np.minimum(at_most, at_least), 1)  # type: ignore[no-any-return]
+    return np.minimum(2 * np.minimum(at_most, at_least), 1)
 
 
 def fitted_slope(x: Floats, y: Floats) -> tuple[float, Floats]:

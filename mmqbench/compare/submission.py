@@ -105,7 +105,8 @@ def _rules(problem: Problem, method: str) -> list[Rule[Submission]]:
     rules: list[tuple[bool, str, str, Callable[[Submission, float], Finding]]] = [
         (True, "value", "the submitted value against the optimum", _judge_value),
         (not problem.is_limited, "costate", "the submitted y(0) against the ODE's", _judge_costate),
-        (has_choice and not problem.is_limited, "switching", "the submitted switching times and directions against the ODE's", _judge_switching),
+        (has_choice and not problem.is_limited, "switching", ("the submitted switching times and "
+"directions against the ODE's"), _judge_switching),
         (has_choice, "policy-cost", "the exact cost of the submitted policy against the optimum", _judge_policy_cost),
     ]  # fmt: skip
     return [Rule(name, method, compared, judge) for applies, name, compared, judge in rules if applies]

@@ -36,7 +36,8 @@ def run_tasks(tasks: Sequence[Task], address: str, timeout: float | None, tell: 
     run = uuid.uuid4().hex
     with client:
         _require_workers(client, address, tell)
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
         try:
             while True:
                 room = 64 + 4 * sum(client.nthreads().values())
@@ -109,7 +110,7 @@ def _release(run: str) -> None:
 def _simulate(run: str, timeout: float | None, task: Task, part: int) -> list[Tally] | None:
     workers = _workers(run, timeout)
     future = workers.finished(workers.submit(simulate_part, task, part))
-    return None if future.exception() else future.result()  # type: ignore[no-any-return]
+    return None if future.exception() else future.result()
 
 
 def _perform(run: str, timeout: float | None, task: Task, parts: list[list[Tally] | None]) -> ProblemResult:

@@ -93,7 +93,8 @@ def read_limits(path: Path, run: Run) -> list[Limit]:
             limit.covers(problem.name, check) for problem in run.problems for check in problem.checks
         ):
             raise InputError(
-                f"{document.place('limits', number)}: limit {number + 1} matches no check of this run, so it would gate nothing"
+                f"{document.place('limits', number)}: limit {number + 1} matches no check of this run, "
+                "so it would gate nothing"
             )
     return limits
 
@@ -155,7 +156,7 @@ def _compare_problem(problem: ProblemResult, before: ProblemResult | None, limit
 def _compare_check(new: Check, old: Check | None, limit: Limit) -> tuple[Status, str]:
     was = f"{old.verdict} → " if old and old.verdict != new.verdict else ""
     if new.failed or (old and old.verdict == "pass" != new.verdict):
-        return "worse", f"{was}{new.verdict}{_sizes(new, old)}. {new.note}"
+        return "worse", f"{was or 'still ' * bool(old)}{new.verdict}{_sizes(new, old)}. {new.note}"
     if limit.max_error is not None and new.error is not None and new.error > limit.max_error:
         return "worse", f"The error is {new.error:.3g}, above the limit of {limit.max_error:.3g}."
     if old is None:
@@ -174,7 +175,10 @@ def _compare_check(new: Check, old: Check | None, limit: Limit) -> tuple[Status,
     if growth > allowed:
         return (
             "worse",
-            f"The error grew from {old.error:.3g} to {new.error:.3g}: {growth:.3g} times, where {allowed:g} is allowed.",
+            (
+                f"The error grew from {old.error:.3g} to {new.error:.3g}: {growth:.3g} times, "
+                f"where {allowed:g} is allowed."
+            ),
         )
     if growth < 1 / MAX_GROWTH:
         return "better", f"The error fell from {old.error:.3g} to {new.error:.3g}."

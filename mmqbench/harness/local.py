@@ -33,10 +33,10 @@ class Workers:
         self.compiling, self._timeout = context.Event(), timeout
         # Compiling must not count against a timeout.
         setup = [threads, self.compiling, timeout is not None]
-        self._pool = ProcessPool(count, initializer=worker.initialise, initargs=setup, context=context)  # type: ignore[arg-type]
+        self._pool = ProcessPool(count, initializer=worker.initialise, initargs=setup, context=context)
 
     def submit(self, function: Callable[..., Any], task: Task, *more: Any) -> futures.Future[Any]:
-        return self._pool.schedule(function, args=[task, *more], timeout=task.timeout(self._timeout))  # type: ignore[arg-type]
+        return self._pool.schedule(function, args=[task, *more], timeout=task.timeout(self._timeout))
 
     def finished(self, future: futures.Future[Any]) -> futures.Future[Any]:
         """Wait for a task, but not beyond the end of the pool."""
@@ -69,7 +69,8 @@ def run_tasks(tasks: Sequence[Task], jobs: int | None, timeout: float | None, te
     count = max(1, min(wanted, int(available_memory() / max(map(memory_needed, tasks)))))
     if count < wanted:
         tell(f"Running {count} job{'s' * (count > 1)} at a time, not {wanted}, to stay within the memory that is free.")
-    workers, waiting, running = Workers(count, max(1, usable_cores() // count), timeout), iter(tasks), {}
+    workers, waiting = Workers(count, max(1, usable_cores() // count), timeout), iter(tasks)
+    running: dict[futures.Future[ProblemResult], Task] = {}
     told = False
     try:
         while True:

@@ -28,7 +28,7 @@ class Run(Record):
     sources: list[str]
     """The suites, files and folders that were asked for."""
     settings: Settings
-    """Its false-alarm rate is that of the whole run. Each simulation's stream derives from the seed and the problem's hash."""
+    """The false-alarm rate is the whole run's. A simulation's stream derives from the seed and its problem's hash."""
     versions: dict[str, str]
     machine: dict[str, str | int]
     problems: list[ProblemResult]

@@ -45,7 +45,7 @@ class Lattice:
         totals = np.cumsum(states, axis=-1).astype(np.int64)
         if self.n_queues == 1:
             return totals[..., 0]
-        return self.index_table[np.arange(self.n_queues), totals].sum(axis=-1)  # type: ignore[no-any-return]
+        return self.index_table[np.arange(self.n_queues), totals].sum(axis=-1)
 
     def single_units(self) -> Ints:
         """The index of the state with one unit, for each queue."""
@@ -88,7 +88,7 @@ def count_states(capacity: Floats, population: float) -> float:
 def _counts_below(capacity: Ints, population: int, dtype: type) -> Ints:
     totals = np.arange(population + 1)
     below: Ints = np.zeros((len(capacity), population + 2), dtype)
-    previous = np.minimum(np.arange(population + 2), 1).astype(dtype)
+    previous: Ints = np.minimum(np.arange(population + 2), 1).astype(dtype)
     for j, most in enumerate(capacity):
         below[j, 1:] = np.cumsum(previous[totals + 1] - previous[np.maximum(totals - most, 0)])
         previous = below[j]
@@ -110,7 +110,7 @@ def poisson_margin(mean: float, tail: float) -> float:
 def newcomers_bound(problem: Problem) -> tuple[float, float]:
     """The mean number of arrivals, and the mean of a Poisson count that exceeds the number of them still present.
 
-    It holds at every time of a finite horizon and under every policy, as no unit leaves slower than the least exit rate.
+    It holds at every time of a finite horizon and under every policy: no unit leaves below the least exit rate.
     """
     arrivals = float(arrivals_by_queue(problem).sum())
     slowest_exit = float(np.where(np.isfinite(problem.servers), 0, problem.exit_rate.smallest()).min())

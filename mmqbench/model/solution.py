@@ -64,7 +64,7 @@ class Solution:
         for key in ("mean", "sd", "occupancy", "blocking"):
             if (array := getattr(self, key)) is not None and self.problem is not None:
                 # JSON has no infinity, so a queue in which units pile up for ever gets null.
-                entries = np.where(np.isinf(array), None, array).T.tolist()  # type: ignore[call-overload]
+                entries = np.ma.masked_invalid(array).T.tolist()
                 result[key] = dict(zip(self.problem.queue_names.tolist(), entries, strict=True))
         return {key: value for key, value in result.items() if value is not None}
 

@@ -29,7 +29,8 @@ def selftest_markdown(result: SelfTest) -> str:
         _table(("planted in", "fault", "problem", "checks that fail"), faults),
         "## False alarms",
         f"Correct methods were rejected with {calibration.rejections} of {calibration.seeds:,} seeds at a level of "
-        f"{LEVEL:.0%} for the whole run; more than {calibration.most_rejections} would show that the level is not held. "
+        f"{LEVEL:.0%} for the whole run; more than {calibration.most_rejections} would show "
+        "that the level is not held. "
         f"Each run has {RUNS:,} simulations of each of these problems: {'; '.join(calibration.problems)}.",
         "Each check is shown on its worst problem. The excess is the most by which the distribution function of its "
         "p-values lies above the uniform one, and the allowed excess is what chance gives to uniform p-values.",

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmqbench.compare.checks.table import solved_problem
 from mmqbench.compare.evidence import Evidence, once
-from mmqbench.compare.judgement import Finding, NoVerdict, Rule, bounded, tested
+from mmqbench.compare.judgement import Finding, NoVerdict, Rule, bounded, by_test
 from mmqbench.compare.results import Study
 from mmqbench.compare.statistics import Spread, fitted_slope
 from mmqbench.methods.value_iteration.finite import truncation_study
@@ -63,7 +63,7 @@ def judge_step(evidence: Evidence, level: float) -> Finding:
 def runs_study(evidence: Evidence) -> Study:
     """The root-mean-square error of the means of batches of runs."""
     sample, value = evidence.sample(), evidence.reference_for(evidence.ensemble().problem).value
-    sizes = BATCH_SIZES[BATCH_SIZES * FEWEST_BATCHES <= len(sample.costs)]
+    sizes = BATCH_SIZES[len(sample.costs) >= BATCH_SIZES * FEWEST_BATCHES]
     if len(sizes) < 3:
         raise NoVerdict("skipped", "The runs are too few to split into batches.")
     if evidence.spread(sample, evidence.exact_cost).variance * sample.runs <= (1e-7 * value) ** 2:
@@ -95,7 +95,7 @@ def judge_runs(evidence: Evidence, level: float) -> Finding:
     note = f"The error of a mean falls with order {study.order:.3f} in the number of runs; independent runs give 0.5."
     if spread.tolerance(level) > WIDEST_RUNS_ORDER:
         return Finding("inconclusive", f"{note} The runs are too few for costs this rare.", p_value=1.0)
-    return replace(tested(study.order - 0.5, spread, level, 1.0, note), order=study.order)
+    return replace(by_test(study.order - 0.5, spread, level, 1.0, note), order=study.order)
 
 
 @once

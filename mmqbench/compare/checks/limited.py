@@ -49,14 +49,20 @@ def judge_feedback_master(evidence: Evidence, level: float) -> Finding:
 def judge_feedback_sample(evidence: Evidence, level: float) -> Finding:
     table, sample = evidence.table(), feedback_sample(evidence)
     spread = evidence.spread(sample) + Spread(0, 0, bias=_allowance(table) + table.step_error)
-    note = f"Value iteration's policy costs {sample.value:.7g} ± {sample.value_error:.2g} in {sample.runs:,} runs, against its own {table.value:.7g}."
+    note = (
+        f"Value iteration's policy costs {sample.value:.7g} ± {sample.value_error:.2g} in {sample.runs:,} "
+        f"runs, against its own {table.value:.7g}."
+    )
     return mean_finding(sample.value, table.value, spread, level, note)
 
 
 def judge_simple_sample(evidence: Evidence, level: float) -> Finding:
     master, sample = evidence.master(), evidence.sample()
     spread = evidence.spread(sample) + Spread(0, 0, bias=master.value_error or 0)
-    note = f"The M/M/∞ policy costs {sample.value:.7g} ± {sample.value_error:.2g} in {sample.runs:,} runs, against {master.value:.7g}."
+    note = (
+        f"The M/M/∞ policy costs {sample.value:.7g} ± {sample.value_error:.2g} in {sample.runs:,} runs, "
+        f"against {master.value:.7g}."
+    )
     return mean_finding(sample.value, master.value, spread, level, note)
 
 

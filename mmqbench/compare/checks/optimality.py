@@ -8,7 +8,7 @@ import numpy as np
 from mmqbench.compare.checks.switch_intervals import time_scale
 from mmqbench.compare.checks.table import has_choice
 from mmqbench.compare.evidence import Evidence, once
-from mmqbench.compare.judgement import Finding, NoVerdict, Rule, tested
+from mmqbench.compare.judgement import Finding, NoVerdict, Rule, by_test
 from mmqbench.compare.stand_in import describe
 from mmqbench.methods.ssa.ensemble import SampleSolution
 from mmqbench.model.policy import Policy, policy_from_switches
@@ -55,8 +55,11 @@ def judge(evidence: Evidence, level: float) -> Finding:
         for name, sample in simulated.items()
     ]
     shortfall, spread, name = min(tests, key=lambda test: test[1].p_value(test[0]))
-    note = f"{NAMES[name].capitalize()} costs {simulated[name].value:.6g}, less than the {optimal.value:.6g} of the policy said to be optimal."
-    finding = tested(shortfall, spread, level, abs(optimal.value), note, among=len(tests))
+    note = (
+        f"{NAMES[name].capitalize()} costs {simulated[name].value:.6g}, "
+        f"less than the {optimal.value:.6g} of the policy said to be optimal."
+    )
+    finding = by_test(shortfall, spread, level, abs(optimal.value), note, among=len(tests))
     if finding.verdict == "pass":
         savings = [
             f"{_saving(optimal, others[name])} against {NAMES[name]}" for name in ("never", "always") if name in others

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmqbench.compare.evidence import Evidence
-from mmqbench.compare.judgement import Finding, NoVerdict, Rule, tested
+from mmqbench.compare.judgement import Finding, NoVerdict, Rule, by_test
 from mmqbench.compare.stand_in import describe
 from mmqbench.compare.statistics import Spread, binomial_p_values, spread_of_variance
 from mmqbench.model.arrays import EPSILON, Floats
@@ -23,7 +23,7 @@ def _with_stand_in(evidence: Evidence, finding: Finding) -> Finding:
 
 
 def mean_finding(mean: float, expected: float, spread: Spread, level: float, note: str) -> Finding:
-    finding = tested(mean - expected, spread, level, abs(expected), note)
+    finding = by_test(mean - expected, spread, level, abs(expected), note)
     too_wide = spread.tolerance(level) > WIDEST_MEAN * abs(expected) > 0
     return finding.unless_too_wide(too_wide, "The runs are too few for costs this rare or variable.")
 
@@ -31,7 +31,10 @@ def mean_finding(mean: float, expected: float, spread: Spread, level: float, not
 def judge_mean(evidence: Evidence, level: float) -> Finding:
     sample, reference = evidence.sample(), evidence.reference_for(evidence.ensemble().problem)
     spread = evidence.spread(sample, evidence.exact_cost) + Spread(0, 0, bias=reference.value_error or 0)
-    note = f"{sample.runs:,} runs cost {sample.value:.7g} ± {sample.value_error:.2g} on average, against {reference.value:.7g}."
+    note = (
+        f"{sample.runs:,} runs cost {sample.value:.7g} ± {sample.value_error:.2g} on average, "
+        f"against {reference.value:.7g}."
+    )
     return _with_stand_in(evidence, mean_finding(sample.value, reference.value, spread, level, note))
 
 
@@ -44,7 +47,7 @@ def judge_variance(evidence: Evidence, level: float) -> Finding:
     rounding = 1024 * EPSILON * (exact.mean / unit + variance)
     spread = replace(spread_of_variance(variance, 1.0, sample.runs), bias=rounding)
     note = f"The cost's standard deviation is {sample.cost_sd:.6g}, against exactly {math.sqrt(exact.variance):.6g}."
-    finding = tested(observed - variance, spread, level, variance if variance > rounding else 1.0, note)
+    finding = by_test(observed - variance, spread, level, variance if variance > rounding else 1.0, note)
     too_wide = variance > rounding and spread.tolerance(level) > WIDEST_VARIANCE * variance
     return _with_stand_in(evidence, finding.unless_too_wide(too_wide, "The runs are too few for costs this rare."))
 
@@ -72,7 +75,7 @@ def judge_paths(evidence: Evidence, level: float) -> Finding:
         f"The largest difference is in {_place(evidence, point, queue)}: "
         f"a mean of {means[point, queue]:.6g} against exactly {exact.mean[point, queue]:.6g}."
     )
-    return _with_stand_in(evidence, tested(deviations[worst], spreads[worst], level, 1.0, note, among=len(spreads)))
+    return _with_stand_in(evidence, by_test(deviations[worst], spreads[worst], level, 1.0, note, among=len(spreads)))
 
 
 def judge_distribution(evidence: Evidence, level: float) -> Finding:

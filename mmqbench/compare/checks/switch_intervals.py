@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmqbench.compare.evidence import Evidence, once
-from mmqbench.compare.judgement import Finding, Rule, tested
+from mmqbench.compare.judgement import Finding, Rule, by_test
 from mmqbench.compare.results import SwitchInterval
 from mmqbench.compare.statistics import Spread
 from mmqbench.compare.switching import switching_functions
@@ -73,7 +73,7 @@ def probes(evidence: Evidence) -> list[Probe]:
     predicted = switching_functions(evidence.reference(), times, routes)[0]
     grid = np.unique(np.append(times, 0))
     exact = evidence.cost_moments(problem.replace(initial=1.0, arrival_rate=0.0), policy, grid)
-    found = []
+    found: list[Probe] = []
     for (route, switch, time, sign), prediction in zip(plan, predicted.tolist(), strict=True):
         rates = {
             key: getattr(problem, key).between(time, problem.horizon) for key in ("exit_rate", "min_rate", "max_rate")
@@ -117,10 +117,11 @@ def judge(evidence: Evidence, level: float) -> Finding:
     worst = min(found, key=lambda probe: probe.spread.p_value(probe.contradiction))
     expected = ("negative", "zero", "positive")[worst.sign + 1]
     note = (
-        f"Route {route_label(problem, worst.route)} is said to switch at t = {worst.switch:.6g}, but at t = {worst.time:.6g} "
+        f"Route {route_label(problem, worst.route)} is said to switch at t = {worst.switch:.6g}, "
+        f"but at t = {worst.time:.6g} "
         f"runs give σ = {worst.estimate:.3g} ± {math.sqrt(worst.spread.variance):.2g} where it should be {expected}."
     )
-    finding = tested(worst.contradiction, worst.spread, level, 1.0, note, among=len(found))
+    finding = by_test(worst.contradiction, worst.spread, level, 1.0, note, among=len(found))
     if finding.verdict == "fail":
         return finding
     located = intervals(evidence, level)
@@ -141,7 +142,10 @@ def judge(evidence: Evidence, level: float) -> Finding:
     )
     spans = [f"{route_label(problem, i.route)} in [{i.earliest:.6g}, {i.latest:.6g}]" for i in enclosed[:3]]
     finding = replace(finding, note=f"{note}: {', '.join(spans)}." if spans else f"{note}.")
-    reason = f"Near the others σ is too flat to be enclosed within {DISTANCES[-1]:.0%} of the horizon; no run contradicts them."
+    reason = (
+        f"Near the others σ is too flat to be enclosed within {DISTANCES[-1]:.0%} of the horizon; "
+        "no run contradicts them."
+    )
     return finding.unless_too_wide(
         len(enclosed) < len(located), reason.replace("the others", "the others" if enclosed else "them")
     )

@@ -54,7 +54,8 @@ def judge_values(evidence: Evidence, level: float) -> Finding:
     value_scale = abs(reference.value) if is_rate else max(abs(reference.value), 1e-3 * scale)
     errors = relative(residual, scale), relative(table.value - reference.value, value_scale)
     note = (
-        f"Over {len(table.values):,} states V differs from y·x by at most {residual:.2g}, at {_state_text(problem, state)}; "
+        f"Over {len(table.values):,} states V differs from y·x by at most {residual:.2g}, "
+        f"at {_state_text(problem, state)}; "
         f"the value is {table.value:.10g} against {reference.value:.10g}."
     )
     source = "value iteration refines until its own error estimate is below half of this"
@@ -91,8 +92,14 @@ def judge_linearity(evidence: Evidence, level: float) -> Finding:
     residual, state = _largest_residual(table, *best_plane(evidence))
     # A least-squares fit can spread one state's error over the others, by a factor that grows with the dimension.
     tolerance = (2 + problem.n_queues) * (relative(table.noise, scale) + 16 * EPSILON)
-    note = f"The best plane through {len(table.values):,} states misses V by {residual:.2g}, at {_state_text(problem, state)}."
-    source = "each time step keeps a linear table linear, so only rounding, truncation and the gap between bounds are allowed"
+    note = (
+        f"The best plane through {len(table.values):,} states misses V by {residual:.2g}, "
+        f"at {_state_text(problem, state)}."
+    )
+    source = (
+        "each time step keeps a linear table linear, so only rounding, "
+        "truncation and the gap between bounds are allowed"
+    )
     return _with_stand_in(evidence, bounded(relative(residual, scale), tolerance, source, note, floor=tolerance))
 
 
@@ -110,7 +117,10 @@ def judge_feedback(evidence: Evidence, level: float) -> Finding:
     error = relative(dependence, scale)
     note = "Every route has one best action in all states in which it can act."
     if not error <= tolerance:
-        note = f"Route {route_label(problem, route)} gains {dependence:.2g} a move in one state and loses as much in another."
+        note = (
+            f"Route {route_label(problem, route)} gains {dependence:.2g} a move in one state and "
+            "loses as much in another."
+        )
     source = "a tie: twice the rounding, truncation and gap between bounds of the table"
     return _with_stand_in(evidence, bounded(error, tolerance, source, note, floor=tolerance))
 

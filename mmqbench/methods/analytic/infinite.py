@@ -47,8 +47,8 @@ def _route_arrays(problem: Problem) -> tuple[Ints, Ints, Floats]:
 
 
 def _set_labels(problem: Problem) -> tuple[Floats, Bools, Floats]:
-    rates = problem.exit_rate.initial, problem.max_rate.initial
-    y, on, depth = _labels(problem.holding_cost, *rates, *_route_arrays(problem))
+    gamma, high = problem.exit_rate.initial, problem.max_rate.initial
+    y, on, depth = _labels(problem.holding_cost, gamma, high, *_route_arrays(problem))
     if (endless := np.isinf(y)).any():
         raise reach.InfiniteCost.of(problem, endless)
     return y, on, 4 * EPSILON * depth * y

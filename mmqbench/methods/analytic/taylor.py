@@ -141,7 +141,7 @@ def _record(series: Floats, wanted: Floats, dense: Floats, recorded: int, time: 
 def _finish_step(
     series: Floats, y: Floats, routes: Routes, period: Period, step: float, work: Floats
 ) -> tuple[float, float, float]:
-    """Move y to the step's end. Returns its size, the Bellman residual, and its drift if that is mere rounding, or -1."""
+    """Move y to the step's end. Returns its size, the Bellman residual, and its drift if mere rounding, else -1."""
     drift, terms = work[0], work[1]
     size = residual = 0.0
     for i in range(len(y)):

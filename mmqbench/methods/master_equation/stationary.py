@@ -140,4 +140,4 @@ def _stationary_distribution(moves: sparse.csr_array) -> Floats:
         for _ in range(4):
             p[closed] = np.abs(factors.solve(p[closed], "T"))
             p /= p.sum()
-    return p  # type: ignore[no-any-return]
+    return p

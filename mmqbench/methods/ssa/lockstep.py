@@ -4,6 +4,7 @@ A run draws the same numbers as in `direct`, and takes the same path unless roun
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmqbench.methods.compiled import Records, inlined, kernel, records
 from mmqbench.methods.lanes import Lanes, bits_of, count_true, filled, lane_numbers, load, multiply_add, store, where
@@ -21,8 +22,10 @@ NEXT_RECORD, TIME, COST = range(3)
 
 def simulate(network: Network, limits: Limits, batch: Batch) -> int:
     n, events = len(network.initial), len(network.source)
-    per_run = _aligned(n + 1), _aligned(events), _aligned(3), np.empty(RUNS, U), np.empty(RUNS, np.int64)
-    return _simulate(network, batch, *per_run, np.empty(events), np.empty(n + 1), np.zeros(events, ACTIVE))
+    x, cumulative, scratch = _aligned(n + 1), _aligned(events), _aligned(3)
+    numbers, points = np.empty(RUNS, U), np.empty(RUNS, np.int64)
+    rates, unit_cost, active = np.empty(events), np.empty(n + 1), np.zeros(events, ACTIVE)
+    return _simulate(network, batch, x, cumulative, scratch, numbers, points, rates, unit_cost, active)
 
 
 def _aligned(rows: int) -> Floats:
@@ -67,7 +70,7 @@ def _record_until(batch: Batch, network: Network, first: int, x: Floats, scratch
 
 @kernel
 def _simulate(
-    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: Ints, points: Ints,
+    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: NDArray[np.uint64], points: Ints,
     rates: Floats, unit_cost: Floats, active: Records,
 ) -> int:  # fmt: skip
     n, events = len(network.initial), 0

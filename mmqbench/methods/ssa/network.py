@@ -29,7 +29,7 @@ class Network(NamedTuple):
     cost: Floats
     first_rates: Floats
     edges: Floats
-    """Period p lasts from edges[p] to edges[p + 1], and begins with the changes change_starts[p]:change_starts[p + 1]."""
+    """Period p is from edges[p] to edges[p + 1]. It begins with the changes change_starts[p]:change_starts[p + 1]."""
     change_starts: Ints
     change_events: Ints
     change_rates: Floats

@@ -57,7 +57,7 @@ def _descend(sums: Floats, depth: int, threshold: float) -> tuple[int, float]:
         three = two + sums[first + U(2)]
         node = first + U(threshold >= one) + U(threshold >= two) + U(threshold >= three)
         threshold -= max(one * (threshold >= one), two * (threshold >= two), three * (threshold >= three))
-    return int(node) - _leaf(depth, 0), threshold
+    return int(np.int64(node)) - _leaf(depth, 0), threshold
 
 
 @inlined

@@ -16,12 +16,14 @@ from mmqbench.methods.value_iteration.rows import Chain, next_row, offset, open_
 from mmqbench.model.arrays import Bools, Floats, Ints
 
 WIDTH = 16
-# Tables have this many spare entries at each end, where lanes past the end of a row may read.
+# Tables have spare entries at both ends, which lanes read whose event cannot happen. Their rate is exactly zero.
 PAD = 2 * WIDTH
 # Below 1, so that a state can always stay put and the iteration cannot oscillate.
 DAMPING = 0.95
-# A term of the sum in the present row: where its neighbours start, and its rate base + slope · x_0.
-MOVE = records("neighbours", "base slope cost")
+# A term of the sum, for a whole plane. In the row with x_0 + x_1 = r its neighbours are offset + r · shear away.
+# Its rate is `rate` times the lanes at `units` in the scratch space: x_0, x_1, x_2 or 1.
+MOVE = records("offset shear", "rate cost", "units")
+ONES, TAIL = 3 * WIDTH, 4 * WIDTH
 
 
 class Parts(NamedTuple):
@@ -31,60 +33,54 @@ class Parts(NamedTuple):
     totals: Ints
     cursors: Records
     moves: Records
-    tails: Floats
+    scratch: Floats
 
 
 @inlined
-def _neighbours(cursor: Records, event: Records, row: int, last_row: int) -> np.uint64:
-    # An event that no state of the row can take may point anywhere. Its rate is zero, so any values will do.
-    return min(np.uint64(row + offset(cursor, event)), np.uint64(last_row))
-
-
-@inlined
-def _list_moves(events: Records, cursor: Records, row: int, last_row: int, moves: Records, first: int) -> int:
-    """List, from moves[first] on, those of the events that can happen in this row. Returns where the list ends."""
-    count = np.uint64(first)
+def _list_moves(events: Records, cursor: Records, moves: Records, count: np.uint64) -> np.uint64:
+    """List, from moves[count] on, those of the events that can happen in this plane. Returns where the list ends."""
     for e in range(len(events)):
         event, move = events[e], moves[count]
-        source = cursor[event.source]
-        move.neighbours, move.cost = _neighbours(cursor, event, row, last_row), event.cost
-        move.base, move.slope = event.high * source.base, event.high * source.slope
-        count += np.uint64((source.base > 0) | (event.source == 0))
-    return int(count)
-
-
-@inlined
-def _holding(cursor: Records, x0: Lanes) -> Lanes:
-    first, second = cursor[0], cursor[1]
-    rest = second.holding_cost * second.base + cursor[2].holding_from_here
-    return multiply_add(first.holding_cost - second.holding_cost, x0, rest)
+        units = 1.0 if event.varying < 3 else cursor[event.source].base
+        move.offset, move.shear = offset(cursor, event) - event.shear * cursor[1].total, event.shear
+        move.rate, move.cost, move.units = event.high * units, event.cost, event.varying * np.uint64(WIDTH)
+        count += np.uint64(units > 0)
+    return count
 
 
 @inlined
 def _drift(
-    moves: Records, forced: int, count: int, values: Floats, here: Lanes, along: int, x0: Lanes, drift: Lanes
+    moves: Records, forced: np.uint64, count: np.uint64, units: Floats, values: Floats, at: int, r: int, drift: Lanes
 ) -> Lanes:
     """Add the sum over events, as min(low · σ, high · σ) = low · σ + (high − low) · min(σ, 0).
 
     The forced moves are the first terms, whose costs are counted with the holding cost. The others are the second.
     """
-    for k in range(np.uint64(forced)):
+    here = load(values, at, WIDTH)
+    for k in range(forced):
         move = moves[k]
-        change = load(values, move.neighbours + along, WIDTH) - here
-        drift = multiply_add(multiply_add(move.slope, x0, move.base), change, drift)
-    for k in range(np.uint64(forced), np.uint64(count)):
+        change = load(values, at + move.offset + r * move.shear, WIDTH) - here
+        drift = multiply_add(move.rate * load(units, move.units, WIDTH), change, drift)
+    for k in range(forced, count):
         move = moves[k]
-        sigma = load(values, move.neighbours + along, WIDTH) - here + move.cost
-        drift = multiply_add(multiply_add(move.slope, x0, move.base), where(sigma > 0.0, 0.0, sigma), drift)
+        sigma = load(values, at + move.offset + r * move.shear, WIDTH) - here + move.cost
+        drift = multiply_add(move.rate * load(units, move.units, WIDTH), where(sigma > 0.0, 0.0, sigma), drift)
     return drift
 
 
 @inlined
-def _limited_drift(
-    chain: Chain, cursor: Records, values: Floats, here: Lanes, at: int, x0: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The sum over events with servers, capacities and bounds that depend on the state; and the largest total rate."""
-    drift = outflow = filled(0.0, WIDTH)
+def _outflow(moves: Records, count: np.uint64, units: Floats) -> Lanes:
+    outflow = filled(0.0, WIDTH)
+    for k in range(count):
+        outflow += moves[k].rate * load(units, moves[k].units, WIDTH)
+    return outflow
+
+
+@inlined
+def _limited_drift(chain: Chain, cursor: Records, values: Floats, at: int, x0: Lanes) -> tuple[Lanes, Lanes]:
+    """The bracket with servers, capacities and bounds that depend on the state; and the largest total rate."""
+    here, outflow = load(values, at, WIDTH), filled(0.0, WIDTH)
+    drift = cursor[0].holding_cost * x0 + cursor[1].holding_cost * (cursor[1].base - x0) + cursor[2].holding_from_here
     for event in chain.events:
         source, target, high = cursor[event.source], cursor[event.target], filled(event.high, WIDTH)
         for j in range(event.first_slope, event.last_slope):
@@ -93,7 +89,9 @@ def _limited_drift(
         units = source.base + source.slope * x0
         units = where(units < event.servers, units, event.servers)
         has_room = target.base + target.slope * x0 < target.capacity
-        sigma = load(values, _neighbours(cursor, event, at, len(values) - WIDTH), WIDTH) - here + event.cost
+        # A blocked event may point anywhere.
+        neighbours = min(np.uint64(at + offset(cursor, event)), np.uint64(len(values) - WIDTH))
+        sigma = load(values, neighbours, WIDTH) - here + event.cost
         drift += units * where(has_room, sigma, 0.0) * where(sigma < 0.0, high, event.low)
         if event.source == len(cursor) - 1:
             drift += where(has_room, 0.0, high * target.loss_cost)
@@ -107,57 +105,75 @@ def _longest_step(chain: Chain, outflow: Lanes) -> Lanes:
 
 
 @inlined
-def _write(new: Floats, at: int, end: int, updated: Lanes, tail: Floats) -> None:
+def _write(new: Floats, at: int, end: int, updated: Lanes, scratch: Floats) -> None:
     """Lanes past the row are overwritten by the next row, but those past the end are another part's."""
     if at + WIDTH <= end:
         store(new, at, updated)
     else:
-        store(tail, 0, updated)
-        while at < end:
-            end -= 1
-            new[np.uint64(end)] = tail[np.uint64(end - at)]
+        store(scratch, TAIL, updated)
+        for lane in range(end - at):
+            new[np.uint64(at + lane)] = scratch[TAIL + lane]
 
 
-@inlined
-def _sweep_rows(chain: Chain, old: Floats, new: Floats, parts: Parts, part: int, step: float, limited: bool) -> None:
-    cursor, moves, tail = parts.cursors[part, : len(chain.index_table) + 1], parts.moves[part], parts.tails[part]
+@routine
+def _sweep_planes(chain: Chain, old: Floats, new: Floats, parts: Parts, part: int, step: float) -> None:
+    """Without capacities, the states that differ only in x_0, x_1 and x_2 form a plane, with one list of moves."""
+    n = len(chain.index_table)
+    cursor, moves, units = parts.cursors[part, : n + 1], parts.moves[part], parts.scratch[part]
     open_row(chain, cursor, parts.totals[part])
-    row, end = parts.bounds[part] + PAD, parts.bounds[part + 1] + PAD
+    store(units, ONES, filled(1.0, WIDTH))
+    at, end = parts.bounds[part] + PAD, parts.bounds[part + 1] + PAD
+    q0, q1, q2 = cursor[0].holding_cost, cursor[1].holding_cost, cursor[2].holding_cost
     while True:
-        length = min(row_length(cursor), end - row)
-        forced = count = 0
-        base = slope = 0.0
-        if not limited:
-            forced = _list_moves(chain.forced, cursor, row, len(old) - length - WIDTH, moves, 0)
-            count = _list_moves(chain.optional, cursor, row, len(old) - length - WIDTH, moves, forced)
-            for k in range(count if step == 0 else 0):
-                base, slope = base + moves[k].base, slope + moves[k].slope
-        along, x0 = 0, cursor[0].total + lane_numbers(WIDTH)
-        while along < length:
-            here, drift = load(old, row + along, WIDTH), _holding(cursor, x0)
-            if limited:
-                events, outflow = _limited_drift(chain, cursor, old, here, row + along, x0)
-                drift += events
-            else:
-                drift, outflow = _drift(moves, forced, count, old, here, along, x0, drift), base + slope * x0
-            h = filled(step, WIDTH) if step > 0 else _longest_step(chain, outflow)
-            _write(new, row + along, end, multiply_add(h, drift, here), tail)
-            along += WIDTH
-            x0 += WIDTH
-        row += length
-        if row == end:
-            return
+        forced = _list_moves(chain.forced, cursor, moves, np.uint64(0))
+        count = _list_moves(chain.optional, cursor, moves, forced)
+        last, first_x0 = cursor[min(2, n - 1)].total, cursor[0].total
+        others = cursor[min(3, n)].holding_from_here
+        for r in range(cursor[1].total, last + 1):
+            row_end, x0 = min(at + r - first_x0 + 1, end), first_x0 + lane_numbers(WIDTH)
+            store(units, 2 * WIDTH, filled(last - r, WIDTH))
+            while at < row_end:
+                store(units, 0, x0)
+                store(units, WIDTH, r - x0)
+                holding = multiply_add(q0, x0, multiply_add(q1, r - x0, q2 * (last - r) + others))
+                drift = _drift(moves, forced, count, units, old, at, r, holding)
+                h = filled(step, WIDTH) if step > 0 else _longest_step(chain, _outflow(moves, count, units))
+                _write(new, at, end, multiply_add(h, drift, load(old, at, WIDTH)), units)
+                at += WIDTH
+                x0 += WIDTH
+            if row_end == end:
+                return
+            at, first_x0 = row_end, 0
+        cursor[1].total = last
         next_row(chain, cursor)
 
 
 @routine
+def _sweep_rows(chain: Chain, old: Floats, new: Floats, parts: Parts, part: int, step: float) -> None:
+    cursor = parts.cursors[part, : len(chain.index_table) + 1]
+    open_row(chain, cursor, parts.totals[part])
+    at, end = parts.bounds[part] + PAD, parts.bounds[part + 1] + PAD
+    while True:
+        row_end, x0 = min(at + row_length(cursor), end), cursor[0].total + lane_numbers(WIDTH)
+        while at < row_end:
+            drift, outflow = _limited_drift(chain, cursor, old, at, x0)
+            h = filled(step, WIDTH) if step > 0 else _longest_step(chain, outflow)
+            _write(new, at, end, multiply_add(h, drift, load(old, at, WIDTH)), parts.scratch[part])
+            at += WIDTH
+            x0 += WIDTH
+        if row_end == end:
+            return
+        at = row_end
+        next_row(chain, cursor)
+
+
+@inlined
 def _sweep(chain: Chain, old: Floats, new: Floats, parts: Parts, part: int, step: float) -> None:
     """A step of 0 gives each state the longest step that its own rates allow, which has the same fixed point."""
-    # Each branch is compiled for its own case, so that plain problems pay nothing for the limits.
     if chain.limited:
-        _sweep_rows(chain, old, new, parts, part, step, chain.limited)
+        _sweep_rows(chain, old, new, parts, part, step)
     else:
-        _sweep_rows(chain, old, new, parts, part, step, chain.limited)
+        _sweep_planes(chain, old, new, parts, part, step)
 
 
 @kernel
@@ -165,7 +181,7 @@ def sweep_in_turn(
     chain: Chain, old: Floats, new: Floats, parts: Parts, step: float, first: int, last: int,
     probes: Ints, stride: int, trace: Floats,
 ) -> None:  # fmt: skip
-    """The sweeps numbered first to last, on one thread. Every `stride` sweeps, a row of `trace` gets the probed values."""
+    """Sweeps first to last, on one thread. Every `stride` sweeps, a row of `trace` gets the probed values."""
     for number in range(first, last):
         for part in range(len(parts.totals)):
             _sweep(chain, old, new, parts, part, step)
@@ -179,12 +195,13 @@ def sweep_in_turn(
 def sweep_together(chain: Chain, old: Floats, new: Floats, parts: Parts, step: float) -> None:
     """One sweep, with each part on its own thread."""
     for part in prange(len(parts.totals)):
-        _sweep(chain, old, new, parts, np.int64(part), step)
+        _sweep(chain, old, new, parts, int(np.int64(part)), step)
 
 
 @kernel
 def survey(
-    chain: Chain, values: Floats, stop: int, cursor: Records, origin: Ints, extremes: Floats, tie: float, on: Bools, flipped: Ints
+    chain: Chain, values: Floats, stop: int, cursor: Records, origin: Ints, extremes: Floats,
+    tie: float, on: Bools, flipped: Ints
 ) -> int:  # fmt: skip
     """Each route's least and greatest σ over the first `stop` states in which it can move a unit.
 

@@ -23,7 +23,7 @@ class Trace:
             self.costates[:, problem.target[route]]
             - self.costates[:, problem.source[route]]
             + problem.route_cost[route]
-        )  # type: ignore[no-any-return]
+        )
 
     def extrapolated(self, finer: "Trace") -> "Trace":
         stride = (len(finer.to_go) - 1) // (len(self.to_go) - 1)
@@ -39,7 +39,7 @@ def read_policy(problem: Problem, trace: Trace, rougher: Trace, noise: float) ->
     first_period = problem.horizon - problem.breakpoints.max(initial=0)
     on, resolution = np.zeros((2, problem.n_routes))
     routes, times, grazes = [], [], False
-    for route in np.flatnonzero(freedom(problem).largest()):
+    for route in np.flatnonzero(freedom(problem).largest()).tolist():
         sigma = trace.switching(problem, route)
         error = (
             np.interp(trace.to_go, rougher.to_go, np.abs(sigma[::stride] - rougher.switching(problem, route))) + noise
@@ -68,7 +68,7 @@ def _dips(sigma: Floats, known: Ints, noise: float) -> Bools:
     size, side = np.abs(sigma), np.sign(sigma[1:-1])
     before, after = side * (sigma[:-2] - sigma[1:-1]), side * (sigma[2:] - sigma[1:-1])
     sharp = np.pad((before >= 0) & (after >= 0) & (size[1:-1] < (before + after) / 4), 1)
-    return ((np.diff(known) > 1) | sharp[known[1:]]) & (size[known[1:]] > 100 * noise)  # type: ignore[no-any-return]
+    return ((np.diff(known) > 1) | sharp[known[1:]]) & (size[known[1:]] > 100 * noise)
 
 
 def switch_distance(a: Policy, b: Policy) -> float:

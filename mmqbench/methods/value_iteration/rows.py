@@ -13,7 +13,8 @@ from mmqbench.model.problem import Problem
 # One entry for each queue, and a last one for the outside. In the present row the queue holds base + slope · x_0 units.
 # `total` is its running total, and `down` and `up` are how the index moves when it loses or gains a unit.
 CURSOR = records("total down up capacity most_below", "base slope holding_cost loss_cost holding_from_here")
-EVENT = records("route", "cost low high servers", "source target first_slope last_slope")
+# `varying` is the source if that is queue 0, 1 or 2, and else 3. `shear` is how the offset changes from row to row.
+EVENT = records("route shear", "cost low high servers", "source target varying first_slope last_slope")
 
 
 class Chain(NamedTuple):
@@ -39,6 +40,8 @@ def pack(problem: Problem, lattice: Lattice, table: EventTable, time: float) -> 
     events["route"], events["cost"], events["servers"] = table.route, table.cost, table.servers
     events["low"], events["high"] = table.low.at(time), table.high.at(time)
     events["first_slope"], events["last_slope"] = table.slope_starts[:-1], table.slope_starts[1:]
+    events["varying"] = np.where(table.source == OUTSIDE, 3, np.minimum(table.source, 3))
+    events["shear"] = (events["target"] <= 1).astype(int) - (events["source"] <= 1)
     cursor = np.zeros(n + 1, CURSOR)
     cursor["capacity"], cursor["most_below"][:n] = np.append(lattice.capacity, 2), np.cumsum(lattice.capacity)
     cursor["holding_cost"][: problem.n_queues], cursor["loss_cost"][: problem.n_queues] = (

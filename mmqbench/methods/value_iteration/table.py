@@ -27,24 +27,24 @@ class ValueTable:
         self.problem, self.lattice = problem, lattice
         self.events = events = event_table(problem)
         self.updates = 0
-        self._old, self._new = np.zeros(lattice.size + 2 * PAD), np.zeros(lattice.size + 2 * PAD)
+        self._old, self._new = (np.zeros(lattice.size + lattice.population + 2 * PAD) for _ in range(2))
         self._chain, cursor = rows.pack(problem, lattice, events, 0.0)
         self._threads = thread_count()
         self._cursors = _apart(self._threads, cursor)
         self._moves = _apart(self._threads, np.zeros(2 * len(events) + 1, kernels.MOVE))
-        self._tails = _apart(self._threads, np.zeros(WIDTH))
+        self._scratch = _apart(self._threads, np.zeros(kernels.TAIL + WIDTH))
         self.probes: Ints = np.append(0, np.minimum(lattice.single_units(), lattice.size - 1))
         """The empty state, then the states with one unit."""
         self.restrict(0, lattice.size)
 
     @property
     def values(self) -> Floats:
-        return self._old[PAD:-PAD]
+        return self._old[PAD : PAD + self.lattice.size]
 
     @property
     def previous(self) -> Floats:
         """The values before the last sweep, within the present restriction."""
-        return self._new[PAD:-PAD]
+        return self._new[PAD : PAD + self.lattice.size]
 
     def set_linear(self, costs: Floats) -> None:
         if not costs.any():
@@ -61,7 +61,7 @@ class ValueTable:
         """Sweep only these states from now on. The caller keeps the others alike in `values` and `previous`."""
         parts = self._threads if stop - start >= PARALLEL_FROM else 1
         bounds = start + (stop - start) * np.arange(parts + 1) // parts
-        self._parts = kernels.Parts(bounds, self.lattice.totals(bounds[:-1]), self._cursors, self._moves, self._tails)
+        self._parts = kernels.Parts(bounds, self.lattice.totals(bounds[:-1]), self._cursors, self._moves, self._scratch)
 
     def sweep(self, step: float, count: int, trace: Floats | None = None) -> None:
         """Take `count` steps of length `step`. The rows of `trace` get the values at `probes`, at even intervals."""
