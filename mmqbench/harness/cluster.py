@@ -30,7 +30,7 @@ def run_tasks(tasks: Sequence[Task], address: str, timeout: float | None, tell: 
             '--scheduler needs the extra cluster; in a clone of mmqbench, run pip install ".[cluster]"'
         ) from None
     try:
-        client: Any = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client: Any = distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"--scheduler {quoted(address)}: cannot connect: {error}") from None
     run = uuid.uuid4().hex

@@ -112,7 +112,7 @@ def find_solver(spec: str) -> PythonSolver:
 
 
 def find_answers(path: Path, problems: list[Problem]) -> dict[str, StoredAnswer]:
-    """One file for one problem, whose faults are errors of input; or a folder, whose faults fail their problem alone."""
+    """One file for one problem, whose faults are errors of input; or a folder, where they fail one problem."""
     if not path.is_dir():
         answer = StoredAnswer(str(path), read_answer(path))
         if len(problems) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from mmqbench.methods import analytic, master_equation, ssa, value_iteration
 from mmqbench.methods.compiled import stopwatch
 from mmqbench.model.arrays import Floats
-from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.errors import InputError, LimitError, quoted, suggestion
 from mmqbench.model.limits import require_within
 from mmqbench.model.policy import FeedbackPolicy, Policy
 from mmqbench.model.problem import Problem
@@ -32,7 +32,11 @@ class Request:
         """The policy that was handed over, or else the optimal one."""
         if self.policy is not None:
             return self.policy
-        optimal = (value_iteration if self.problem.is_limited else analytic).solve(self.problem).policy
+        try:
+            optimal = (value_iteration if self.problem.is_limited else analytic).solve(self.problem).policy
+        except LimitError as error:
+            cause = str(error).replace("or use the method ssa", "hand over a policy to evaluate")
+            raise LimitError(f"the optimal policy cannot be found: {cause}") from None
         assert optimal is not None
         return optimal
 

@@ -68,10 +68,8 @@ def runs_study(evidence: Evidence) -> Study:
         raise NoVerdict("skipped", "The runs are too few to split into batches.")
     if evidence.spread(sample, evidence.exact_cost).variance * sample.runs <= (1e-7 * value) ** 2:
         raise NoVerdict("skipped", "The cost does not vary, so there is no error to fall.")
-    errors = np.array([
-        math.sqrt(np.mean((sample.costs[: len(sample.costs) // size * size].reshape(-1, size).mean(axis=1) - value) ** 2))
-        for size in sizes
-    ])  # fmt: skip
+    means = [sample.costs[: len(sample.costs) // size * size].reshape(-1, size).mean(axis=1) for size in sizes]
+    errors = np.sqrt([np.mean((batch - value) ** 2) for batch in means])
     errors = np.maximum(errors / (value or 1), 1e-300)
     return Study(
         method="ssa",

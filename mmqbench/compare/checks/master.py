@@ -62,7 +62,7 @@ def judge_moments(evidence: Evidence, level: float) -> Finding:
             )
     worst = max(differences, key=lambda what: np.nan_to_num(differences[what], nan=np.inf))
     # What truncation loses lies at the lattice's edge, where second moments weigh it by the population squared.
-    own = relative(master.value_error or 0, master.value or 1) * 100
+    own = relative(master.value_error or 0, master.value) * 100
     own += master.statistics["lost_probability"] * (1 + master.statistics["population_limit"]) ** 2 * 100
     source = "the accuracy of the analytic method, plus a hundred times the master equation's bound for the mean"
     note = f"The largest relative difference, {differences[worst]:.2g}, is in {worst}."

@@ -47,7 +47,7 @@ class March:
         return NOISE + EPSILON * self.steps
 
     def add_error(self, relative: float, size: float, decay: float = 1.0) -> None:
-        self.error = self.error * decay + relative * size
+        self.error = self.error * decay + relative * float(size)
         self.worst_error = max(self.worst_error, self.error)
 
     def hold(self, period: Period, remaining: float) -> None:

@@ -55,8 +55,8 @@ class Ensemble:
     ) -> None:
         self.problem, self.policy, self.times = problem, policy, times
         self._window = None
+        self._steady_rates = rates = policy.rates.initial if isinstance(policy, Policy) else problem.max_rate.initial
         if problem.horizon == math.inf:
-            rates = policy.rates.initial if isinstance(policy, Policy) else problem.max_rate.initial
             if isinstance(policy, Policy):
                 reach.require_finite_cost(problem, rates)
             if problem.has_arrivals:
@@ -92,8 +92,10 @@ class Ensemble:
         events = self._simulator(smaller, self._limits, batch) / PILOT_RUNS
         end, reached = float(network.edges[-1]), float(batch.reached[0])
         if reached < math.inf:
-            # Broken off. Where there is no horizon to scale by, assume that the runs had far to go.
-            events *= 1e3 if end == FOREVER else end / max(reached, 1e-300)
+            if end == FOREVER:  # then a run lasts about as long as a unit stays
+                stays = reach.mean_stays(self.problem, self._steady_rates, self.problem.exit_rate.initial)
+                end = max(10 * reached, float(stays[np.isfinite(stays)].max(initial=0)))
+            events *= end / max(reached, 1e-300)
         return events * max(1.0, units / max(1.0, smaller.initial.sum() + self._arrivals / scale))
 
     @property
@@ -170,11 +172,10 @@ class Ensemble:
         """Enough for every count that is at all likely, or none if that is too many."""
         problem = self.problem
         if self._window:
-            rates = self.policy.rates.initial if isinstance(self.policy, Policy) else problem.max_rate.initial
-            most = 3 * reach.stationary_occupancy(problem, rates).max() + 30
+            most = 3 * reach.stationary_occupancy(problem, self._steady_rates).max() + 30
         else:
             most = problem.initial.sum() + room_for_arrivals(problem, 1e-9)
-        bins = min(most, problem.capacity.max()) + 1
+        bins = max(min(most, problem.capacity.max()), 1) + 1
         return int(bins) if bins * problem.n_queues * len(self._recorded) <= HISTOGRAM_CELLS else 0
 
     def _batch(self, key: int, first: int, runs: int, control: Ints, times: Floats) -> Batch:

@@ -70,8 +70,8 @@ def _record_until(batch: Batch, network: Network, first: int, x: Floats, scratch
 
 @kernel
 def _simulate(
-    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: NDArray[np.uint64], points: Ints,
-    rates: Floats, unit_cost: Floats, active: Records,
+    network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: NDArray[np.uint64],
+    points: Ints, rates: Floats, unit_cost: Floats, active: Records,
 ) -> int:  # fmt: skip
     n, events = len(network.initial), 0
     nothing = bits_of(filled(0.0, RUNS)) | U(2**64 - 1)

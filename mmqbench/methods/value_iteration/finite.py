@@ -28,7 +28,8 @@ FEWEST_STEPS = 64
 FEWEST_LEVELS = 3
 # Halvings spent on switching times alone. A σ that only grazes zero would take any number.
 EXTRA_LEVELS = 5
-SURVEYS = 32
+SURVEYS, SURVEYED_SWITCHES = 32, 16
+SURVEY_STEPS = np.array([-9, -3, -1, -0.5, 0, 0.5, 1, 3, 9])
 TRACE_VALUES = 2**22
 
 
@@ -222,13 +223,15 @@ def _advance(table: ValueTable, log: ActionLog | None, time: float, step: float,
 
 
 def _survey_times(problem: Problem, passes: list[Pass]) -> tuple[float, ...]:
-    """Even times, and the switches of the first pass: there the least dependence on the state changes an action."""
+    """Even times, and times around switches, where the least dependence on the state changes an action."""
     even = np.linspace(0, problem.horizon, SURVEYS + 1)
     if problem.is_limited:
         return tuple(even)
     trace = passes[0].trace
     noise = rounding_after(passes[0].steps, np.abs(trace.costates).max())
-    return (*even, *read_policy(problem, trace, trace, noise)[0].levels.times[: 4 * SURVEYS])
+    switches = read_policy(problem, trace, trace, noise)[0].levels.times
+    some = switches[:: max(1, math.ceil(len(switches) / SURVEYED_SWITCHES))]
+    return (*even, *np.add.outer(some, passes[0].step * SURVEY_STEPS).ravel())
 
 
 def _sampled(grid: Grid, trace: Trace) -> Trace:

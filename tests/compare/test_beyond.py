@@ -1,0 +1,41 @@
+import pytest
+
+import mmqbench as mmq
+from tests.networks import built_in, two_queues
+
+
+def findings(problem, **settings):
+    agreement = mmq.compare(problem, runs=5000, **settings)
+    assert not any(check.failed for check in agreement.checks)
+    return agreement._result.beyond
+
+
+def test_the_gap_closes_as_servers_are_added():
+    found = [findings(built_in(f"two-queues-servers-{servers}")) for servers in (2, 5, 10)]
+    assert found[0].optimal_cost == pytest.approx(47.50280089, rel=1e-7)
+    assert found[0].gap_percent > 10 * found[1].gap_percent > 1000 * found[2].gap_percent > 0
+    assert (found[0].is_linear, found[0].needs_feedback) == (False, True)
+    assert found[0].action_maps[0].share_on[4][:4] == [1, 1, 0, 0]
+
+
+def test_limits_that_never_bind_leave_the_theorem_standing():
+    found = findings(two_queues(initial=[6, 0], servers=6))
+    assert (found.is_linear, found.needs_feedback, found.action_maps) == (True, False, [])
+    assert abs(found.gap_percent) <= found.gap_error
+
+
+def test_a_bound_that_grows_with_the_state_bends_the_value():
+    assert findings(built_in("bound-grows-with-queue")).nonlinearity > 1e-3
+
+
+def test_blocking_is_reported_for_both_policies():
+    acute, rehab = findings(built_in("beds")).blocking
+    assert (acute.of_arrivals, rehab.of_arrivals) == (True, False)
+    assert 0 < acute.optimal < acute.simple < rehab.simple < 1
+
+
+def test_too_large_a_lattice_leaves_the_optimum_unknown():
+    found = findings(two_queues(initial=[2000, 0], servers=[None, 500]), effort=0.2)
+    assert (found.optimal_cost, found.gap_percent, found.simple_method) == (None, None, "ssa")
+    assert found.simple_cost == pytest.approx(4500, rel=0.01)
+    assert "optimum is unknown" in found.note

@@ -1,0 +1,156 @@
+import json
+
+import pytest
+
+from mmqbench.compare.results import Check, Outcome, heading
+from mmqbench.compare.settings import Settings
+from mmqbench.harness import stored
+from mmqbench.harness.gate import Limit, gate, read_limits
+from mmqbench.harness.stored import new_run, read_run, write_run
+from mmqbench.model.errors import InputError
+from tests.commands import ROOT, mmqbench, small_suite
+from tests.networks import built_in, two_queues
+
+FIXTURES = ROOT / "tests/harness/format-1"
+STEADY = Check(name="cost", method="analytic", compared="", verdict="pass")
+
+
+def run_of(*checks, problem=None, seconds=1.0):
+    parts = {"checks": [STEADY, *checks], "outcomes": [Outcome(method="analytic", seconds=seconds)]}
+    return new_run([heading(problem or two_queues()).model_copy(update=parts)], ["test"], Settings())
+
+
+def check(error=1e-8, verdict="pass", **more):
+    return Check(name="value", method="analytic", compared="", verdict=verdict, error=error, tolerance=1e-6, **more)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "status"),
+    [
+        (check(), check(1.9e-8), "same"),
+        (check(), check(2.1e-8), "worse"),
+        (check(), check(1e-9), "better"),
+        (check(0), check(1.5e-11), "same"),
+        (check(0), check(1e-9), "worse"),
+        (check(1e-12, floor=1e-9), check(1e-9, floor=1e-9), "same"),
+        (check(1e-9, p_value=0.9), check(9e-7, p_value=0.01), "same"),
+        (check(order=1.0), check(order=0.7), "worse"),
+        *((check(), check(verdict=verdict), "worse") for verdict in ("fail", "error", "inconclusive", "skipped")),
+        (check(verdict="skipped"), check(), "better"),
+        (check(verdict="skipped"), check(verdict="inconclusive"), "same"),
+        (check(verdict="fail"), check(verdict="fail"), "worse"),
+    ],
+)
+def test_what_counts_as_a_regression(before, after, status):
+    result = gate(run_of(after), run_of(before))
+    assert result.changes[-1].status == status
+    assert result.passed == (status != "worse")
+
+
+def test_missing_changed_and_empty_runs_fail():
+    baseline, nothing = run_of(check()), new_run([], [], Settings())
+    for run, words in (
+        (run_of(), "missing from this run"),
+        (run_of(check(), problem=two_queues(name="other")), "problem is missing"),
+        (run_of(check(), problem=two_queues(route_cost=1.01)), "Not comparable"),
+        (nothing, "empty"),
+    ):
+        assert words in " ".join(change.message for change in gate(run, baseline).having("worse"))
+    assert not gate(nothing, nothing).passed
+    assert gate(baseline, run_of()).passed
+
+
+def test_limits_by_problem_and_check():
+    baseline, run = run_of(check()), run_of(check(5e-8))
+    assert gate(run, baseline, [Limit(max_growth=10)]).passed
+    assert gate(run, baseline, [Limit(floor=1e-7)]).passed
+    assert not gate(
+        run, baseline, [Limit(max_growth=10), Limit(problem="paper-*", check="value", max_error=1e-8)]
+    ).passed
+    assert gate(run, baseline, [Limit(max_growth=10), Limit(problem="hard-*", max_error=1e-8)]).passed
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('check = "valeu"', "matches no check"),
+        ("max_eror = 1", "did you mean 'max_error'"),
+        ("max_error = nan", "max_error"),
+    ],
+)
+def test_a_mistake_in_the_limits_gates_nothing_in_silence(tmp_path, text, words):
+    (tmp_path / "limits.toml").write_text(f"[[limits]]\n{text}\n")
+    with pytest.raises(InputError, match=words):
+        read_limits(tmp_path / "limits.toml", run_of(check()))
+
+
+def test_time_is_gated_only_on_request():
+    slow, fast = run_of(seconds=9), run_of(seconds=1)
+    assert gate(slow, fast).passed
+    assert not gate(slow, fast, max_slowdown=3).passed
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade mmqbench"),
+        (lambda text: text[: len(text) // 2], "not valid JSON"),
+        (lambda text: text.replace("1e-08", "NaN"), "damaged.*error"),
+        (lambda text: text.replace('"pass"', '"fine"'), "damaged.*verdict"),
+        (lambda text: text.replace('"name": "value"', '"name": "cost"'), "twice"),
+        (lambda text: "[]", "not a run"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(tmp_path, damage, words):
+    path, run = tmp_path / "results.json", run_of(check())
+    write_run(run, path)
+    assert read_run(path) == run
+    path.write_text(damage(path.read_text(encoding="utf-8")), encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        read_run(path)
+
+
+@pytest.mark.parametrize("name", ["results.json", "baseline.json"])
+def test_files_of_format_1_open_whole(name):
+    run = read_run(FIXTURES / name)
+    assert run.model_dump(mode="json") == json.loads((FIXTURES / name).read_text(encoding="utf-8"))
+    assert all(problem.fingerprint == built_in(problem.name).fingerprint for problem in run.problems)
+
+
+def test_files_of_format_1_still_gate_and_report(tmp_path):
+    (tmp_path / "results.json").write_bytes((FIXTURES / "results.json").read_bytes())
+    mmqbench("gate", tmp_path, "--baseline", FIXTURES / "baseline.json")
+    mmqbench("report", tmp_path, "--baseline", FIXTURES / "baseline.json")
+    assert "open-schedules" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_older_formats_go_through_their_migrations(monkeypatch):
+    monkeypatch.setattr(stored, "FORMAT_VERSION", 2)
+    monkeypatch.setitem(stored.MIGRATIONS, 1, lambda document: document | {"sources": ["migrated"]})
+    run = read_run(FIXTURES / "baseline.json")
+    assert (run.format_version, run.sources) == (2, ["migrated"])
+
+
+def test_the_life_of_a_baseline(tmp_path):
+    small_suite(tmp_path / "suite")
+    solver = "import mmqbench as mmq\ndef solve(p):\n    return {{'value': mmq.solve(p).value * (1 + {})}}\n"
+    gating, baseline = ("gate", "out", "--baseline", "baseline.json"), tmp_path / "baseline.json"
+
+    def run(error, *more, status=0):
+        (tmp_path / "mine.py").write_text(solver.format(error))
+        mmqbench("run", "suite", "--out", "out", "--solver", "mine.py:solve", *more, cwd=tmp_path, status=status)
+
+    run(1e-9)
+    assert "--update" in mmqbench(*gating, cwd=tmp_path, status=2).stderr
+    mmqbench(*gating, "--update", cwd=tmp_path)
+    run(1e-9, "--seed", 5, "--jobs", 1)
+    mmqbench(*gating, cwd=tmp_path)
+    run(1e-7, "--resume")
+    shown = mmqbench(*gating, "--junit", "ci/gate.xml", "--markdown", "ci/gate.md", cwd=tmp_path, status=1).stdout
+    assert "100 times" in " ".join(shown.split())
+    assert (tmp_path / "ci/gate.xml").read_text(encoding="utf-8").count("<failure") == 2
+    assert "100 times" in (tmp_path / "ci/gate.md").read_text(encoding="utf-8")
+    kept = baseline.read_bytes()
+    run(1e-3, status=1)
+    assert "cannot be a baseline" in mmqbench(*gating, "--update", cwd=tmp_path, status=1).stderr
+    assert baseline.read_bytes() == kept

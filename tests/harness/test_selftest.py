@@ -1,0 +1,31 @@
+import pytest
+
+from mmqbench.compare.evidence import Engines
+from mmqbench.compare.statistics import Spread
+from mmqbench.harness import selftest
+from mmqbench.harness.selftest.calibration import calibrate
+from mmqbench.harness.selftest.faults import FAULTS
+from mmqbench.harness.selftest.faulty_simulator import simulate
+from mmqbench.report.selftest import selftest_markdown
+
+
+def test_a_quick_self_test():
+    result = selftest.self_test(60, lambda done, total: None)
+    assert [caught.fault.description for caught in result.faults if not caught.by] == []
+    assert len(result.faults) >= 15
+    assert result.calibration.passed, result.calibration
+    assert max(found.smallest for found in result.sensitivities) < 0.01
+    assert f"{len(FAULTS)} of {len(FAULTS)} faults" in selftest_markdown(result)
+
+
+@pytest.mark.parametrize(
+    "problem", sorted({fault.problem for fault in FAULTS if fault.method == "ssa"} - {selftest.TWO})
+)
+def test_the_faulty_simulator_passes_without_a_fault(problem):
+    assert selftest.failing_checks(problem, Engines(simulator=simulate), method="ssa") == []
+
+
+def test_the_calibration_notices_tests_that_cry_wolf(monkeypatch):
+    honest = Spread.p_value
+    monkeypatch.setattr(Spread, "p_value", lambda spread, deviation: honest(spread, 3 * deviation))
+    assert not calibrate(20).passed
