@@ -159,7 +159,10 @@ class Evidence:
         return self.settings.runs or self.affordable_runs(self.ensemble(), DEFAULT_RUNS, SIMULATION_BUDGET)
 
     def affordable_runs(self, ensemble: Ensemble, wanted: int, budget: float) -> int:
-        return int(min(wanted, self.budget(budget) / ensemble.nanoseconds_per_run))
+        most = self.budget(budget) / ensemble.nanoseconds_per_run
+        # A limited problem's larger budget is there to make a simulation possible, not to make it longer.
+        usual = most / LIMITED_FACTOR if self.problem.is_limited else most
+        return int(min(wanted, max(usual, min(most, FEWEST_RUNS))))
 
     def key(self, *purpose: object) -> int:
         return ssa.stream_key(self.settings.seed, self.problem.fingerprint, *purpose)

@@ -35,7 +35,7 @@ class Columns:
         if hasattr(data, "columns") and hasattr(data, "to_numpy"):
             if len(set(data.columns)) < len(data.columns):
                 raise FieldError(table, None, None, "two columns have the same name")
-            data = {key: data[key].to_numpy() for key in data.columns}
+            data = {key: _from_series(data[key]) for key in data.columns}
         elif not isinstance(data, Mapping):
             data = self._from_records(data, keys)
         for key in data:
@@ -255,6 +255,13 @@ def quotes_hint(value: object) -> str:
 def is_unicode(text: str) -> bool:
     """False for the lone surrogates that JSON escapes and file names can carry."""
     return not any("\ud800" <= character <= "\udfff" for character in text)
+
+
+def _from_series(series: Any) -> Any:
+    """pandas' own NA is a value left out. A NaN in a plain column may be a failed computation, and stays an error."""
+    if not isinstance(series.dtype, np.dtype) and series.isna().any():
+        return series.to_numpy(dtype=object, na_value=None)
+    return series.to_numpy()
 
 
 def _is_column(value: Any) -> bool:

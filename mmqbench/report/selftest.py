@@ -24,6 +24,11 @@ def selftest_markdown(result: SelfTest) -> str:
     ]
     biases = [(found.biased, found.checks, f"{found.smallest:.0e}") for found in result.sensitivities]
     sections = [
+        "# Self-test",
+        (
+            f"Printed by `mmqbench selftest --seeds {calibration.seeds}`, "
+            "which exits 1 if a fault is missed or the level is not held."
+        ),
         "## Planted faults",
         f"{caught} of {len(faults)} faults are caught at the default settings.",
         _table(("planted in", "fault", "problem", "checks that fail"), faults),

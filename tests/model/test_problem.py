@@ -23,6 +23,7 @@ def test_records_frames_columns_and_matrices_give_one_problem():
         mmq.Problem(QUEUES, [ROUTE], horizon=10),
         mmq.Problem(columns, [ROUTE], horizon=10.0),
         mmq.Problem(pd.DataFrame(columns), pd.DataFrame([ROUTE]), horizon=10),
+        mmq.Problem(pd.DataFrame(QUEUES).convert_dtypes(), [ROUTE], horizon=10),
         mmq.Problem.from_matrices(**MATRICES, **COSTS),
     ]
     assert len(set(problems)) == 1
