@@ -68,9 +68,9 @@ def test_attributes():
     problem = two_queues(initial=[2, 0])
     solution = mmq.solve(problem)
     assert public(problem) == words(
-        """name description tags horizon n_queues n_routes queue_names holding_cost terminal_cost initial servers capacity
-        loss_cost source target route_cost exit_rate arrival_rate min_rate max_rate breakpoints max_rate_per_unit
-        has_arrivals is_limited fingerprint replace to_dict from_matrices"""
+        """name description tags horizon n_queues n_routes queue_names holding_cost terminal_cost initial servers
+        capacity loss_cost source target route_cost exit_rate arrival_rate min_rate max_rate breakpoints
+        max_rate_per_unit has_arrivals is_limited fingerprint replace to_dict from_matrices"""
     )
     assert public(solution) == words(
         """value value_error cost_sd costate costate_at policy times mean sd marginals occupancy blocking method problem

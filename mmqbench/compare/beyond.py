@@ -12,6 +12,7 @@ from mmqbench.compare.judgement import explain
 from mmqbench.compare.results import ActionMap, BeyondTheorem, Blocking
 from mmqbench.methods.value_iteration.result import TableSolution
 from mmqbench.model.problem import route_label
+from mmqbench.model.reach import InfiniteCost
 from mmqbench.model.solution import Solution
 
 MOST_MAPS, MOST_COUNTS, MOST_QUEUES = 4, 41, 40
@@ -25,6 +26,8 @@ def findings(evidence: Evidence) -> BeyondTheorem:
     try:
         simple = simple or evidence.sample()
         found |= {"simple_cost": simple.value, "simple_error": simple.value_error}
+    except InfiniteCost as error:
+        notes.append(f"The cost of the M/M/∞ policy is infinite: {error}.")
     except Exception as error:
         notes.append(f"The cost of the M/M/∞ policy is unknown. {explain(error)[1]}")
     try:

@@ -2,7 +2,8 @@
 
 A mean of many runs is nearly normal, unless it hangs on a few jumps. So its variance v is inflated to v + b·d for a
 deviation d, where b is the size of one jump, as in Bernstein's inequality (which needs only b/3 for bounded jumps).
-With many jumps this is the z-test. Where v is exact, Chebyshev's inequality holds too, and the sharper one counts.
+Half a jump is taken off d, as a correction for continuity. With many jumps this is the z-test.
+Where v is exact, Chebyshev's inequality holds too, and the sharper one counts.
 """
 
 import math
@@ -36,15 +37,16 @@ class Spread:
         d = abs(deviation) - self.bias
         if d <= 0:
             return 1.0
-        inflated = math.sqrt(self.variance + self.jump * d)
-        p = 2 * float(ndtr(-d / inflated)) if inflated else 0.0
+        corrected = max(d - self.jump / 2, 0.0)
+        inflated = math.sqrt(self.variance + self.jump * corrected)
+        p = 2 * float(ndtr(-corrected / inflated)) if inflated else float(corrected == 0)
         return min(p, self.variance / d / d) if self.exact else p
 
     def tolerance(self, level: float) -> float:
         """The deviation whose p-value is `level`."""
         z = -float(ndtri(level / 2))
         half = z * z * self.jump / 2
-        d = half + math.hypot(half, z * math.sqrt(self.variance))
+        d = self.jump / 2 + half + math.hypot(half, z * math.sqrt(self.variance))
         return self.bias + (min(d, math.sqrt(self.variance / level)) if self.exact else d)
 
 

@@ -33,11 +33,7 @@ class Submission:
 
     def optimum(self) -> Solution:
         evidence = self.evidence
-        if not evidence.problem.is_limited:
-            return evidence.reference()
-        if evidence.table().problem is not evidence.problem:
-            raise NoVerdict("skipped", "A limited problem needs whole units.")
-        return evidence.table()
+        return evidence.table() if evidence.problem.is_limited else evidence.reference()
 
     def policy(self) -> Policy:
         if not isinstance(self.solution.policy, Policy):

@@ -14,6 +14,7 @@ from mmqbench.formats.suites import SuiteEntry, SweepPoint, load_entries
 from mmqbench.harness.random_suite import random_problem
 from mmqbench.model import reach
 from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.events import whole_units
 from mmqbench.model.problem import Problem
 
 FOLDER = Path(__file__).parent.parent / "suites"
@@ -62,14 +63,16 @@ def collect(
 
 
 def require_solvable(entries: Sequence[Entry]) -> None:
-    """An infinite cost is a mistake in the input, and should be heard of before a long run."""
+    """These are mistakes in the input, and should be heard of before a long run."""
     for entry in entries:
-        if entry.problem.horizon == math.inf:
-            try:
+        try:
+            if entry.problem.horizon == math.inf:
                 reach.require_finite_optimum(entry.problem)
-            except InputError as error:
-                place = filter(None, [entry.source, f"problem {quoted(entry.problem.name)}"])
-                raise InputError(": ".join([*place, str(error)])) from None
+            if entry.problem.is_limited:
+                whole_units(entry.problem)
+        except InputError as error:
+            place = filter(None, [entry.source, f"problem {quoted(entry.problem.name)}"])
+            raise InputError(": ".join([*place, str(error)])) from None
 
 
 def matches(name: str, pattern: str) -> bool:

@@ -39,3 +39,12 @@ def test_too_large_a_lattice_leaves_the_optimum_unknown():
     assert (found.optimal_cost, found.gap_percent, found.simple_method) == (None, None, "ssa")
     assert found.simple_cost == pytest.approx(4500, rel=0.01)
     assert "optimum is unknown" in found.note
+
+
+@pytest.mark.parametrize("capacity", [None, 30])
+def test_a_simple_policy_that_overloads_the_servers_is_a_finding(capacity):
+    changes = {"arrival_rate": [3, 0], "servers": [None, 1], "capacity": [capacity, None], "initial": 0}
+    found = findings(two_queues(horizon="inf", **changes), effort=0.2)
+    assert (found.simple_cost, found.gap_percent) == (None, None)
+    assert 6.75 < found.optimal_cost < 7.5
+    assert "policy is infinite" in found.note

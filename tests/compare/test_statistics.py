@@ -18,7 +18,7 @@ def test_the_tolerance_is_where_the_p_value_meets_the_level(variance, jump, leve
 
 
 @pytest.mark.parametrize("mean", [1e-7, 1e-3, 0.1, 1, 7, 100, 1e4])
-@pytest.mark.parametrize("level", [0.05, 1e-3, 1e-7])
+@pytest.mark.parametrize("level", [0.8, 0.5, 0.05, 1e-3, 1e-7])
 def test_rare_counts_keep_the_level_exactly(mean, level):
     counts = np.arange(int(2 * mean) + 200)
     rejected = np.array([Spread(mean, 1.0).p_value(count - mean) <= level for count in counts])

@@ -79,6 +79,12 @@ def test_three_methods_agree_on_the_feedback_policy(name, horizon):
         assert sample.blocking == pytest.approx(master.blocking, abs=0.01)
 
 
+def test_a_free_queue_cannot_lower_the_cost_by_filling_the_lattice():
+    queues = {"exit_rate": [0.5, 1], "arrival_rate": [1, 0.3], "holding_cost": [0, 1], "servers": 1}
+    with pytest.raises(mmq.SolverError, match=r"cannot keep up|did not converge"):
+        mmq.solve(mmq.Problem(queues, horizon="inf"), "value-iteration")
+
+
 def test_the_best_action_depends_on_the_state():
     policy = mmq.solve(built_in("two-queues-servers-2"), "value-iteration").policy
     assert [policy.routes_on(state)[0] for state in ([5, 0], [5, 6], [50, 0])] == [True, False, False]

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mmqbench as mmq
@@ -102,6 +102,7 @@ def test_extrapolation_gains_three_digits_of_the_switch():
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([2.0, math.inf]))
+@example(165, True, 2.0)
 def test_agrees_with_the_ode_within_its_own_error(seed, arrivals, horizon):
     problem = network(
         seed, 2 if arrivals else 3, horizon=horizon, forced=True, arrivals=arrivals, schedules=horizon < 9
@@ -111,6 +112,13 @@ def test_agrees_with_the_ode_within_its_own_error(seed, arrivals, horizon):
     assert table.costate == pytest.approx(exact.costate, abs=1e-6 * exact.costate.max())
     assert table.policy.rates.at(0) == pytest.approx(exact.policy.rates.at(0))
     assert_same_switches(switches(table), switches(exact), 1e-4)
+
+
+@pytest.mark.parametrize("beside", [1e-4, 3e-4, 1e-3, -1e-3])
+def test_a_switch_just_beside_a_grid_point_is_within_the_error(beside):
+    problem = two_queues(initial=[2, 0], horizon=2 * (math.log(3) + beside), max_rate=2)
+    solution = mmq.solve(problem, "value-iteration")
+    assert abs(solution.value - mmq.solve(problem).value) <= solution.value_error
 
 
 def test_it_refines_until_it_sees_a_narrow_window():

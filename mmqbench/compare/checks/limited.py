@@ -1,13 +1,17 @@
 """Checks on problems outside the theorem, where value iteration is the reference."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from mmqbench.compare.checks.simulation import mean_finding
 from mmqbench.compare.evidence import Evidence, once
-from mmqbench.compare.judgement import Finding, Rule, bounded, relative
+from mmqbench.compare.judgement import Finding, NoVerdict, Rule, bounded, relative
 from mmqbench.compare.settings import STANDARD
 from mmqbench.compare.statistics import Spread
 from mmqbench.methods.ssa.ensemble import SampleSolution
 from mmqbench.methods.value_iteration.result import TableSolution
 from mmqbench.model.policy import FeedbackPolicy
+from mmqbench.model.reach import InfiniteCost
 from mmqbench.model.solution import Solution
 
 
@@ -19,13 +23,22 @@ def feedback_policy(table: TableSolution) -> FeedbackPolicy:
 @once
 def feedback_master(evidence: Evidence) -> Solution:
     table = evidence.table()
-    return evidence.propagated(table.problem or evidence.problem, feedback_policy(table))
+    return evidence.propagated(evidence.problem, feedback_policy(table))
 
 
 @once
 def feedback_sample(evidence: Evidence) -> SampleSolution:
     table = evidence.table()
-    return evidence.simulate(table.problem or evidence.problem, feedback_policy(table), ("feedback",), 1, 1)
+    return evidence.simulate(evidence.problem, feedback_policy(table), ("feedback",), 1, 1)
+
+
+@contextmanager
+def _simple_policy_may_fail() -> Iterator[None]:
+    """That the M/M/∞ policy overloads the real system is a finding, and no fault of a method."""
+    try:
+        yield
+    except InfiniteCost as error:
+        raise NoVerdict("skipped", f"The M/M/∞ policy has no finite cost here: {error}.") from error
 
 
 def _allowance(table: TableSolution) -> float:
@@ -56,6 +69,7 @@ def judge_feedback_sample(evidence: Evidence, level: float) -> Finding:
     return mean_finding(sample.value, table.value, spread, level, note)
 
 
+@_simple_policy_may_fail()
 def judge_simple_sample(evidence: Evidence, level: float) -> Finding:
     master, sample = evidence.master(), evidence.sample()
     spread = evidence.spread(sample) + Spread(0, 0, bias=master.value_error or 0)
@@ -67,7 +81,9 @@ def judge_simple_sample(evidence: Evidence, level: float) -> Finding:
 
 
 def judge_bound(evidence: Evidence, level: float) -> Finding:
-    table, master = evidence.table(), evidence.master()
+    table = evidence.table()
+    with _simple_policy_may_fail():
+        master = evidence.master()
     note = f"The M/M/∞ policy costs {master.value:.9g}, and the optimum is {table.value:.9g}."
     allowed = relative(_allowance(table) + (master.value_error or 0), table.value or 1)
     shortfall = relative(min(master.value - table.value, 0), table.value)

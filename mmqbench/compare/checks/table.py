@@ -52,14 +52,15 @@ def judge_values(evidence: Evidence, level: float) -> Finding:
     residual, state = _largest_residual(table, offset, y)
     # A value far below the table's is known only to the table's accuracy.
     value_scale = abs(reference.value) if is_rate else max(abs(reference.value), 1e-3 * scale)
-    errors = relative(residual, scale), relative(table.value - reference.value, value_scale)
+    beyond_noise = np.maximum(abs(table.value - reference.value) - min(table.noise, table.value_error or 0), 0)
+    errors = relative(residual, scale), relative(beyond_noise, value_scale)
     note = (
         f"Over {len(table.values):,} states V differs from y·x by at most {residual:.2g}, "
         f"at {_state_text(problem, state)}; "
         f"the value is {table.value:.10g} against {reference.value:.10g}."
     )
     source = "value iteration refines until its own error estimate is below half of this"
-    noise = max(relative(table.noise, scale), 0.0 if is_rate else relative(table.noise, value_scale))
+    noise = relative(table.noise, scale)
     finding = bounded(float(np.max(errors)), STANDARD.value + noise, source, note, floor=max(noise, 1e-12))
     return _with_stand_in(
         evidence, finding.unless_too_wide(noise > STANDARD.value, "Its own error is too large to tell.")

@@ -11,7 +11,7 @@ from mmqbench.methods.lattice import SMALLER, count_states, poisson_margin
 from mmqbench.methods.master_equation.flows import Flows, blocking
 from mmqbench.model import reach
 from mmqbench.model.arrays import EPSILON, Bools, Floats
-from mmqbench.model.errors import Declined, InputError, SolverError
+from mmqbench.model.errors import Declined
 from mmqbench.model.events import whole_units
 from mmqbench.model.limits import require_within
 from mmqbench.model.policy import FeedbackPolicy, Policy
@@ -19,6 +19,7 @@ from mmqbench.model.problem import Problem
 from mmqbench.model.solution import Solution
 
 TAIL = 1e-12
+MOST_GROWTH = 300
 
 
 def lattice_population(problem: Problem, policy: Policy | FeedbackPolicy) -> float:
@@ -49,7 +50,8 @@ def factoring_work(problem: Problem, population: float) -> tuple[float, float]:
 def solve(problem: Problem, policy: Policy | FeedbackPolicy) -> Solution:
     if isinstance(policy, Policy):
         reach.require_finite_cost(problem, policy.rates.initial)
-    population, edge = lattice_population(problem, policy), math.inf
+    first = population = lattice_population(problem, policy)
+    edge = math.inf
     while True:
         states, operations = factoring_work(problem, population)
         require_within("states", states, "the lattice would have {} states", SMALLER)
@@ -65,8 +67,12 @@ def solve(problem: Problem, policy: Policy | FeedbackPolicy) -> Solution:
         if edge <= 100 * TAIL:
             return solution
         if edge > 0.9 * previous:
-            raise SolverError("the distribution does not settle as the lattice grows: the servers cannot keep up")
+            raise reach.InfiniteCost(
+                "the distribution does not settle as the lattice grows: the servers cannot keep up"
+            )
         population += max(4, population // 2)
+        if population > MOST_GROWTH * first:
+            raise Declined("the distribution's tail is too long for a lattice: the servers barely keep up, if at all")
 
 
 def _moves(flows: Flows) -> sparse.csr_array:
@@ -89,7 +95,7 @@ def _total(flows: Flows, policy: Policy | FeedbackPolicy) -> Solution:
     paying = reach.spread(g > 0, heads, tails)
     inside = reach.spread(start, tails, heads) & paying
     if (inside & ~reach.spread(~paying, heads, tails)).any():
-        raise InputError("the cost is infinite under this policy: units get stuck where they keep paying")
+        raise reach.InfiniteCost("the cost is infinite under this policy: units get stuck where they keep paying")
     value = error = square = 0.0
     if inside.any():
         factors = _factor(moves, inside)

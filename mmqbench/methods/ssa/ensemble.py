@@ -13,10 +13,10 @@ from mmqbench.methods.lattice import room_for_arrivals
 from mmqbench.methods.ssa import direct, lockstep, tree
 from mmqbench.methods.ssa.network import CANCELLED, FOREVER, Batch, Limits, Network, pack
 from mmqbench.methods.ssa.tally import Tally
-from mmqbench.methods.ssa.window import measuring_window
+from mmqbench.methods.ssa.window import measuring_window, require_settled
 from mmqbench.model import reach
 from mmqbench.model.arrays import Floats, Ints
-from mmqbench.model.errors import InputError, LimitError
+from mmqbench.model.errors import LimitError
 from mmqbench.model.events import arrivals_by_queue
 from mmqbench.model.limits import limit, require_within
 from mmqbench.model.policy import FeedbackPolicy, Policy
@@ -60,7 +60,7 @@ class Ensemble:
             if isinstance(policy, Policy):
                 reach.require_finite_cost(problem, rates)
             if problem.has_arrivals:
-                self._window = measuring_window(problem, rates)
+                self._window = measuring_window(problem, rates, isinstance(policy, Policy))
         self._network, self._limits = pack(problem, policy, self._window)
         size = len(self._network.source)
         self._simulator: Simulator
@@ -71,7 +71,7 @@ class Ensemble:
         else:
             self._simulator, self._event_nanoseconds = tree.simulate, 80
         self._simulator = simulator or self._simulator
-        self._recorded = np.array(self._window[1:]) if self._window else np.empty(0) if times is None else times
+        self._recorded = np.array(self._window) if self._window else np.empty(0) if times is None else times
         self._arrivals = float(problem.arrival_rate.initial.sum()) * self._window[1] if self._window else 0.0
         if problem.horizon < math.inf:
             self._arrivals = float(arrivals_by_queue(problem).sum())
@@ -121,7 +121,9 @@ class Ensemble:
             if batch.reached[0] < math.inf:
                 require_within("events", events, "the simulation has taken over {} events", _FEWER)
             if not batch.costs.max() < 1e-60 * FOREVER:
-                raise InputError("the cost is infinite under this policy: units get stuck where they keep paying")
+                raise reach.InfiniteCost(
+                    "the cost is infinite under this policy: units get stuck where they keep paying"
+                )
             return Tally.of(batch, events)
 
         total = None
@@ -143,7 +145,10 @@ class Ensemble:
         shift, squares = tally.sums / tally.runs
         mean = self._network.initial + shift
         sd = np.sqrt(np.maximum(squares - shift**2, 0) * tally.runs / (tally.runs - 1))
-        recorded = len(self._recorded) > 0
+        marginals = tally.histogram / tally.runs if tally.histogram.size else None
+        if self._window:
+            require_settled(self.problem, mean, sd, tally.runs)
+            marginals = None if marginals is None else marginals[1:]
         blocking = None
         if np.isfinite(self.problem.capacity).any() and duration < math.inf:
             offered = self.problem.arrival_rate.initial * duration if self._window else arrivals_by_queue(self.problem)
@@ -156,8 +161,8 @@ class Ensemble:
             times=self.times,
             mean=None if self.times is None else mean,
             sd=None if self.times is None else sd,
-            marginals=tally.histogram / tally.runs if recorded and tally.histogram.size else None,
-            occupancy=mean[0] if self._window else None,
+            marginals=marginals,
+            occupancy=mean[1] if self._window else None,
             blocking=blocking,
             statistics={"runs": tally.runs, "events": tally.events},
             problem=self.problem,

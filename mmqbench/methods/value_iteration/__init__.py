@@ -36,6 +36,6 @@ def nanoseconds(problem: Problem, least_population: int = 1) -> tuple[float, flo
     per_update = events * (3.5 / row_length + 0.15) * (3 if problem.is_limited else 1)
     if problem.horizon < math.inf:
         # With few units, accuracy calls for far more steps than valid probabilities do.
-        sweeps = max(1.5 * sweeps, min(20 * sweeps / population, 3e4))
+        sweeps = max(1.5 * sweeps, min(20 * sweeps / max(population, 8), 3e4))
     logging = 2e4 if problem.is_limited and problem.horizon < math.inf else 100
     return sweeps * (states * per_update + logging) + 100 * problem.n_queues * states, per_update

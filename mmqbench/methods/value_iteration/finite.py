@@ -1,8 +1,11 @@
 """Backward induction with a step h, halved again and again.
 
 The error of a pass is c·h + O(h²), so E = 2 V(h/2) − V(h) has an error of order h². Successive values of E differ by
-about three times the error of the later one, and that difference is the error estimate. Switches fall irregularly on
-the grid, so two values of E can agree by luck: the estimate is never taken below an eighth of the one before.
+about three times the error of the later one, and that difference is the error estimate. It is never taken below an
+eighth of the one before, in case two values agree by luck.
+
+A switch just beside a grid point hides from that difference: it leaves every pass the same error, of up to J·h²/2
+where J = (high − low)·|dσ/dt| is the jump in V″. That sets a floor under the estimate.
 """
 
 import math
@@ -12,7 +15,14 @@ from itertools import count, pairwise
 import numpy as np
 
 from mmqbench.methods.compiled import stopwatch
-from mmqbench.methods.lattice import SMALLER, Lattice, arrivals_turned_away, count_states, room_for_arrivals
+from mmqbench.methods.lattice import (
+    SMALLER,
+    Lattice,
+    arrivals_turned_away,
+    count_states,
+    newcomers_bound,
+    room_for_arrivals,
+)
 from mmqbench.methods.value_iteration.reading import ActionLog, Trace, read_policy, state_dependence, switch_distance
 from mmqbench.methods.value_iteration.result import SWITCH_TOLERANCE, TOLERANCE, Level, TableSolution
 from mmqbench.methods.value_iteration.table import ValueTable, largest_difference, rounding_after
@@ -22,9 +32,10 @@ from mmqbench.model.events import event_table, fastest_rate
 from mmqbench.model.limits import limit, require_within
 from mmqbench.model.policy import FeedbackPolicy, Policy
 from mmqbench.model.problem import Problem
+from mmqbench.model.schedule import Schedule
 
 TURNED_AWAY = 1e-9
-FEWEST_STEPS = 64
+FEWEST_STEPS, AMPLE_STEPS, STEPS_PER_MOVE = 64, 2048, 8
 FEWEST_LEVELS = 3
 # Halvings spent on switching times alone. A σ that only grazes zero would take any number.
 EXTRA_LEVELS = 5
@@ -39,7 +50,12 @@ class Grid:
     def __init__(self, problem: Problem, population: float) -> None:
         edges = [0.0, *problem.breakpoints.tolist(), problem.horizon]
         self.periods = list(pairwise(edges))[::-1]
-        events, slowest = event_table(problem), FEWEST_STEPS / problem.horizon
+        events = event_table(problem)
+        # With few units, valid probabilities allow steps too long for the error to be of first order.
+        unit_rate = float(events.unit_rates(events.high.largest(), 1)[:-1].max())
+        slowest = (
+            float(np.clip(STEPS_PER_MOVE * unit_rate * problem.horizon, FEWEST_STEPS, AMPLE_STEPS)) / problem.horizon
+        )
         rates = [
             max(fastest_rate(problem, events, events.high.at(start), population), slowest) for start, _ in self.periods
         ]
@@ -59,6 +75,8 @@ class Pass:
     trace: Trace
     step: float
     steps: int
+    kinks: Floats
+    """The most that switches can have left in a unit's value: at time 0, and at any time."""
     dependence: Floats
     feedback: FeedbackPolicy | None
 
@@ -73,6 +91,10 @@ def least_work(problem: Problem, population: float) -> tuple[float, float]:
     return count_states(problem.capacity, most), float(Grid(problem, most).steps.sum()) * (2**FEWEST_LEVELS - 1)
 
 
+def _slowest_exit(problem: Problem) -> float:
+    return 0.0 if problem.is_limited else float(problem.exit_rate.smallest().min())
+
+
 def truncation_error(problem: Problem, lattice: Lattice, population: float) -> float:
     """Arrivals that are turned away at the lattice's edge, times the most that one could have cost."""
     if lattice.population >= problem.capacity.sum():
@@ -82,8 +104,7 @@ def truncation_error(problem: Problem, lattice: Lattice, population: float) -> f
     cost_rate = float(
         (problem.holding_cost + sum_by(problem.source, high * problem.route_cost, problem.n_queues)).max()
     )
-    slowest_exit = 0.0 if problem.is_limited else float(problem.exit_rate.smallest().min())
-    unit = cost_rate / max(slowest_exit, 1 / problem.horizon) + float(problem.terminal_cost.max())
+    unit = cost_rate / max(_slowest_exit(problem), 1 / problem.horizon) + float(problem.terminal_cost.max())
     if problem.is_limited:  # it may hold up or shut out every other unit
         unit = (unit + float(problem.loss_cost.max())) * (lattice.population + 1)
     return arrivals_turned_away(problem, lattice.population - population) * unit
@@ -92,7 +113,9 @@ def truncation_error(problem: Problem, lattice: Lattice, population: float) -> f
 class Extrapolation:
     """The latest pass and the latest E, in two vectors, with the estimates of their errors."""
 
-    def __init__(self, states: int, start: int) -> None:
+    def __init__(self, problem: Problem, population: int, states: int, start: int) -> None:
+        arrivals = newcomers_bound(problem)[0]
+        self._units = np.array([[population, arrivals], [problem.initial.sum(), arrivals], [1, 0]])
         self._raw, self.values, self._start = np.zeros(states), np.zeros(states), start
         self.passes: list[Pass] = []
         self.step_error = 0.0
@@ -110,7 +133,7 @@ class Extrapolation:
             self.rougher, self.trace = (a.trace.extrapolated(b.trace) for a, b in pairwise(self.passes))
             costate = largest_difference(self.trace.costates[-1], self.rougher.costates[-1])
             changes = largest_difference(newer, older), abs(newer[self._start] - older[self._start]), costate
-            self.errors = np.maximum(changes, self.errors / 8)
+            self.errors = np.max([changes, self.errors / 8, self._units @ latest.kinks], axis=0)
         older[:] = values
         self._raw, self.values = older, newer
 
@@ -130,7 +153,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
     table, grid = table_type(problem, lattice), Grid(problem, lattice.population)
     trusted, start = lattice.count_up_to(population), int(lattice.index(problem.initial))
     truncation = truncation_error(problem, lattice, population)
-    best, levels = Extrapolation(trusted, start), []
+    best, levels = Extrapolation(problem, population, trusted, start), []
     dependence, accurate_passes, earlier_policy = np.zeros(problem.n_routes), 0, None
     for level in count():
         with stopwatch() as seconds:
@@ -208,7 +231,14 @@ def run_pass(table: ValueTable, grid: Grid, level: int, trusted: int, survey_tim
                 dependence = np.maximum(dependence, state_dependence(table, trusted, start))
         row += n_samples
     trace = Trace(np.concatenate(to_go), probed[:, 1:] - probed[:, :1])
-    return Pass(trace, longest, int(samples.sum()) * stride, dependence, log.policy() if log else None)
+    return Pass(
+        trace,
+        longest,
+        int(samples.sum()) * stride,
+        _kinks(problem, trace, stride),
+        dependence,
+        log.policy() if log else None,
+    )
 
 
 def _advance(table: ValueTable, log: ActionLog | None, time: float, step: float, stride: int, probed: Floats) -> None:
@@ -220,6 +250,19 @@ def _advance(table: ValueTable, log: ActionLog | None, time: float, step: float,
             log.observe(time - done * step, rounding_after(1000, table.values[-1]))
             table.sweep(step, 1)
         probed[row] = table.values[table.probes]
+
+
+def _kinks(problem: Problem, trace: Trace, stride: int) -> Floats:
+    errors, slowest_exit = np.zeros((2, problem.n_queues)), _slowest_exit(problem)
+    spans = Schedule.combine(np.subtract, problem.max_rate, problem.min_rate).largest()
+    for route in np.flatnonzero(spans).tolist():
+        sigma = trace.switching(problem, route)
+        j = np.flatnonzero((sigma[1:] < 0) != (sigma[:-1] < 0))
+        each = spans[route] * np.abs(sigma[j + 1] - sigma[j]) * (trace.to_go[j + 1] - trace.to_go[j]) / (2 * stride**2)
+        # An error fades at least as fast as units leave.
+        fading = np.exp(-slowest_exit * (problem.horizon - trace.to_go[j + 1]))
+        errors[:, problem.source[route]] += each @ fading, each.sum()
+    return np.max(errors, axis=1)
 
 
 def _survey_times(problem: Problem, passes: list[Pass]) -> tuple[float, ...]:

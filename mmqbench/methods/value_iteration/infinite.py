@@ -170,7 +170,7 @@ def _first_population(problem: Problem, population: float) -> float:
         return float(problem.capacity.sum())
     low, exit_rate = problem.min_rate.initial, problem.exit_rate.initial
     parking = reach.free_queues(problem, low) & ~reach.leading_to(problem, reach.exits(problem), low > 0)
-    parking &= reach.visited_queues(problem, problem.max_rate.initial > 0) & np.isinf(problem.capacity)
+    parking &= np.isinf(problem.capacity)
     if parking.any():
         name = quoted(problem.queue_names[np.argmax(parking)])
         raise Declined(f"units can pile up for ever in queue {name}, which no finite lattice holds; use the method ssa")
@@ -184,10 +184,15 @@ def _enlarged(problem: Problem, most: float, population: float) -> float:
 
 
 def _long_run(problem: Problem, population: int, budget: _Budget, table_type: type[ValueTable]) -> _Settled:
-    """The truncation error is measured against a smaller lattice, and the lattice grows until it is small."""
-    most, smaller = _first_population(problem, population), None
+    """The truncation error is measured against a smaller lattice, and the lattice grows until it is small.
+
+    A queue that costs nothing could fill any lattice and shut arrivals out, which would look the same at every size.
+    So every other lattice charges for the arrivals that it turns away.
+    """
+    most, smaller, charge = _first_population(problem, population), None, 0.0
     while True:
         table = table_type(problem, Lattice(problem.capacity, most))
+        table.charge_at_edge(charge)
         gain, span, error = _iterate_relative_values(table, budget)
         values: Floats = table.values[: table.lattice.count_up_to(population)]
         if most >= problem.capacity.sum():
@@ -199,10 +204,12 @@ def _long_run(problem: Problem, population: int, budget: _Budget, table_type: ty
                 and table_truncation <= TOLERANCE / 10 * np.abs(values).max() + error
             ):
                 return _Settled(table, gain, span + truncation, 0.0, error + table_truncation, truncation)
-            if problem.is_limited and table_truncation > smaller[2] and most > 200 + 10 * population:
-                raise SolverError("the long-run cost keeps growing with the lattice: the servers cannot keep up")
+            if problem.is_limited and table_truncation > 0.9 * smaller[2] and most > 200 + 10 * population:
+                raise SolverError(
+                    "the long-run cost does not settle as the lattice grows: it seems that the servers cannot keep up"
+                )
         smaller = gain, values.copy(), math.inf if smaller is None else table_truncation
-        most = _enlarged(problem, most, population)
+        most, charge = _enlarged(problem, most, population), 0.0 if charge else float(np.abs(values).max())
         budget.spent += table.updates
 
 

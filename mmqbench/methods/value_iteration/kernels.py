@@ -94,7 +94,7 @@ def _limited_drift(chain: Chain, cursor: Records, values: Floats, at: int, x0: L
         sigma = load(values, neighbours, WIDTH) - here + event.cost
         drift += units * where(has_room, sigma, 0.0) * where(sigma < 0.0, high, event.low)
         if event.source == len(cursor) - 1:
-            drift += where(has_room, 0.0, high * target.loss_cost)
+            drift += high * where(has_room, (1 - source.base) * chain.edge_cost, target.loss_cost)
         outflow += units * high
     return drift, outflow
 

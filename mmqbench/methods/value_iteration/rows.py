@@ -29,6 +29,8 @@ class Chain(NamedTuple):
     slopes: Floats
     limited: bool
     least_rate: float
+    edge_cost: float = 0.0
+    """In a limited problem, for each arrival that the lattice's edge turns away."""
 
 
 def pack(problem: Problem, lattice: Lattice, table: EventTable, time: float) -> tuple[Chain, Records]:

@@ -57,6 +57,9 @@ class ValueTable:
         self._chain, cursor = rows.pack(self.problem, self.lattice, self.events, time)
         self._cursors[:, : len(cursor)] = cursor
 
+    def charge_at_edge(self, cost: float) -> None:
+        self._chain = self._chain._replace(edge_cost=float(cost))
+
     def restrict(self, start: int, stop: int) -> None:
         """Sweep only these states from now on. The caller keeps the others alike in `values` and `previous`."""
         parts = self._threads if stop - start >= PARALLEL_FROM else 1
