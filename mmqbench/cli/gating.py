@@ -37,6 +37,11 @@ def gate(
     if not (update or baseline.exists()):
         raise InputError(f"{baseline}: there is no such baseline; --update makes one from this run")
     folder, earlier = RunFolder(run_dir), read_run(baseline) if baseline.exists() else None
+    files = [path.resolve() for path in (baseline, limits, junit, markdown) if path]
+    if len(set(files)) < len(files) or any(
+        path and path.resolve() == folder.results.resolve() for path in (junit, markdown)
+    ):
+        raise InputError("--junit and --markdown each need a file of their own, which they overwrite")
     if folder.is_unfinished:
         run, result = None, gating.UNFINISHED
     else:

@@ -24,7 +24,7 @@ from mmqbench.methods.value_iteration.result import TableSolution
 from mmqbench.methods.value_iteration.table import ValueTable
 from mmqbench.model.arrays import Floats, sum_by
 from mmqbench.model.errors import Declined, SolverError
-from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.policy import FeedbackPolicy, Policy, transferred
 from mmqbench.model.problem import Problem, without_limits
 from mmqbench.model.solution import Solution
 
@@ -34,6 +34,8 @@ Solved = TypeVar("Solved", bound=Solution)
 TABLE_BUDGET, SIMULATION_BUDGET, MASTER_BUDGET, MOMENTS_BUDGET = 3e9, 1e9, 1.5e9, 5e9
 # A limited problem has no smaller stand-in, so more is spent before giving up on it.
 LIMITED_FACTOR = 20
+# Value iteration may pass its budget by this factor before it is stopped, since its work is only estimated.
+OVERRUN = 10
 DEFAULT_RUNS, FEWEST_RUNS = 200_000, 1000
 
 
@@ -108,7 +110,7 @@ class Evidence:
         """The reference policy, on this problem or a stand-in."""
         policy = self.reference().policy
         assert isinstance(policy, Policy)
-        return policy if problem is policy.problem else Policy(problem, policy.rates)
+        return policy if problem is policy.problem else transferred(policy, problem)
 
     def reference_for(self, problem: Problem) -> Solution:
         return self.reference() if problem is self.problem else self.engines.analytic(problem)
@@ -128,7 +130,10 @@ class Evidence:
                 break
         else:
             raise self._too_much("Value iteration", needed, budget)
-        most, table_type = 10 * budget / per_update, self.engines.table_type
+        most, table_type = (
+            OVERRUN / (LIMITED_FACTOR / 2 if problem.is_limited else 1) * budget / per_update,
+            self.engines.table_type,
+        )
         try:
             return timed(
                 lambda: value_iteration.solve(
@@ -151,7 +156,9 @@ class Evidence:
         budget = self.budget(SIMULATION_BUDGET)
         for problem in stand_ins(self.problem):
             ensemble = Ensemble(problem, self.policy_for(problem), _recording_times(problem), self.engines.simulator)
-            if (needed := FEWEST_RUNS * ensemble.nanoseconds_per_run) <= budget or self.settings.runs:
+            # A few runs of the problem itself say more than many of a stand-in.
+            fewest = FEWEST_RUNS / 5 if problem is self.problem else FEWEST_RUNS
+            if (needed := fewest * ensemble.nanoseconds_per_run) <= budget or self.settings.runs:
                 return ensemble
         raise self._too_much("The simulation", needed, budget)
 
@@ -261,10 +268,7 @@ class Evidence:
             raise self._too_much("The exact moments", needed, budget)
 
     def _too_much(self, what: str, needed: float, budget: float) -> NoVerdict:
-        fewest = "" if self.problem.is_limited else ", even with the fewest units"
-        return NoVerdict(
-            "skipped", f"{what} would take {needed / budget:.2g} times the work that --effort allows{fewest}."
-        )
+        return NoVerdict("skipped", f"{what} would take {needed / budget:.3g} times the work that --effort allows.")
 
 
 def _recording_times(problem: Problem) -> Floats | None:

@@ -1,6 +1,7 @@
 """Other people's solvers: Python functions, and answers that were computed elsewhere."""
 
 import contextlib
+import copy
 import hashlib
 import importlib
 import json
@@ -26,7 +27,7 @@ from mmqbench.formats.files import read_bytes
 from mmqbench.harness.suites import file_stem
 from mmqbench.methods.registry import METHODS
 from mmqbench.model.errors import Declined, InputError, quoted, suggestion
-from mmqbench.model.policy import Policy
+from mmqbench.model.policy import Policy, transferred
 from mmqbench.model.problem import Problem
 from mmqbench.model.solution import Solution
 
@@ -143,8 +144,9 @@ def judge_solver(evidence: Evidence, name: str, solver: Callable[[Problem], Any]
     problem = evidence.problem
     try:
         function = solver.load() if isinstance(solver, PythonSolver) else solver
-        start = time.perf_counter()
-        returned = function(problem)
+        # Read-only flags do not stop every write, and the reference must not follow a solver's slip.
+        own, start = copy.deepcopy(problem), time.perf_counter()
+        returned = function(own)
         seconds = time.perf_counter() - start
     except Declined as refusal:
         return submission.unanswered(problem, name, "skipped", f"Declined: {refusal}")
@@ -167,8 +169,7 @@ def _as_solution(evidence: Evidence, returned: Any, where: str) -> Solution:
     try:
         if isinstance(returned, Solution):
             if isinstance(returned.policy, Policy):
-                same = returned.policy.problem == problem
-                policy = returned.policy if same else Policy(problem, returned.policy.rates)
+                policy = transferred(returned.policy, problem)
             returned = {"value": returned.value, "value_error": returned.value_error, "costate": returned.costate}
         plain = json.loads(json.dumps(returned, default=lambda value: np.asarray(value, dtype=float).tolist()))
     except (TypeError, ValueError, RecursionError) as error:

@@ -50,7 +50,15 @@ class Run(Record):
 
     @property
     def failed(self) -> bool:
-        return any(check.failed for check in self.checks) or bool(self.unjudged_solvers)
+        """A run that has neither a pass nor a finding has shown nothing, and must not look like a success."""
+        findings = any(
+            p.beyond and (p.beyond.simple_cost, p.beyond.optimal_cost) != (None, None) for p in self.problems
+        )
+        return (
+            any(check.failed for check in self.checks)
+            or bool(self.unjudged_solvers)
+            or not (self.counts["pass"] or findings)
+        )
 
 
 def new_run(problems: list[ProblemResult], sources: list[str], settings: Settings) -> Run:

@@ -61,7 +61,7 @@ class Task:
         if self.solver is not None:
             return submission.unanswered(self.problem, self.solver.name, "error", reason)
         check = Check(
-            name="finished", method="analytic", compared="whether the methods finished", verdict="error", note=reason
+            name="finished", method="all methods", compared="whether the methods finished", verdict="error", note=reason
         )
         return heading(self.problem).model_copy(update={"checks": [check]})
 

@@ -107,13 +107,18 @@ def poisson_margin(mean: float, tail: float) -> float:
     return float(candidates[np.argmax(pdtrc(candidates - 1, mean) <= tail)])
 
 
+def slowest_exit_rate(problem: Problem) -> float:
+    """No unit leaves at a lower rate, whatever the policy and the other units do."""
+    return float(np.where(np.isfinite(problem.servers), 0, problem.exit_rate.smallest()).min())
+
+
 def newcomers_bound(problem: Problem) -> tuple[float, float]:
     """The mean number of arrivals, and the mean of a Poisson count that exceeds the number of them still present.
 
-    It holds at every time of a finite horizon and under every policy: no unit leaves below the least exit rate.
+    It holds at every time of a finite horizon and under every policy.
     """
     arrivals = float(arrivals_by_queue(problem).sum())
-    slowest_exit = float(np.where(np.isfinite(problem.servers), 0, problem.exit_rate.smallest()).min())
+    slowest_exit = slowest_exit_rate(problem)
     peak = float(problem.arrival_rate.largest().sum())
     return arrivals, min(arrivals, peak / slowest_exit) if slowest_exit > 0 else arrivals
 

@@ -11,13 +11,11 @@ import numpy as np
 from mmqbench.methods import analytic, master_equation, ssa, value_iteration
 from mmqbench.methods.compiled import stopwatch
 from mmqbench.model.arrays import Floats
-from mmqbench.model.errors import InputError, LimitError, quoted, suggestion
+from mmqbench.model.errors import Declined, InputError, LimitError, quoted, suggestion
 from mmqbench.model.limits import require_within
-from mmqbench.model.policy import FeedbackPolicy, Policy
+from mmqbench.model.policy import FeedbackPolicy, Policy, freedom, transferred
 from mmqbench.model.problem import Problem
 from mmqbench.model.solution import Solution
-
-DEFAULT_RUNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -25,18 +23,21 @@ class Request:
     problem: Problem
     policy: Policy | FeedbackPolicy | None
     times: Floats | None
-    runs: int
+    runs: int | None
     seed: int
 
     def policy_to_evaluate(self) -> Policy | FeedbackPolicy:
         """The policy that was handed over, or else the optimal one."""
         if self.policy is not None:
             return self.policy
+        problem = self.problem
+        if problem.is_limited and not (freedom(problem).largest().any() or len(problem.max_rate_per_unit.routes)):
+            return Policy.bang_bang(problem, False)
         try:
-            optimal = (value_iteration if self.problem.is_limited else analytic).solve(self.problem).policy
-        except LimitError as error:
-            cause = str(error).replace("or use the method ssa", "hand over a policy to evaluate")
-            raise LimitError(f"the optimal policy cannot be found: {cause}") from None
+            optimal = (value_iteration if problem.is_limited else analytic).solve(problem).policy
+        except (LimitError, Declined) as error:
+            cause = str(error).replace("or use the method ssa", "or give a policy")
+            raise type(error)(f"with no policy to evaluate, the optimal one must be found first, but {cause}") from None
         assert optimal is not None
         return optimal
 
@@ -84,7 +85,7 @@ def solve(
         raise InputError(
             f"unknown method {quoted(method)}" + (suggestion(method, METHODS) or f"; use one of {', '.join(METHODS)}")
         )
-    runs = DEFAULT_RUNS if runs is None else whole_number("runs", runs, least=2)
+    runs = None if runs is None else whole_number("runs", runs, least=2)
     request = Request(
         problem, _fitted(problem, policy), _times(problem, points), runs, whole_number("seed", seed, least=0)
     )
@@ -118,7 +119,7 @@ def _fitted(problem: Problem, policy: object) -> Policy | FeedbackPolicy | None:
     """A policy may come from another problem, as long as its rates fit this one."""
     if isinstance(policy, Policy):
         if policy.problem is not problem:
-            return Policy(problem, policy.rates)
+            return transferred(policy, problem)
     elif isinstance(policy, FeedbackPolicy):
         fits = policy.initially_on.shape[1] == problem.n_routes and np.array_equal(policy.capacity, problem.capacity)
         if not fits or (problem.horizon == math.inf and len(policy.change_times)):

@@ -136,6 +136,18 @@ def policy_from_switches(problem: Problem, on: Floats, routes: Ints, times: Floa
     return policy
 
 
+def transferred(policy: Policy, problem: Problem) -> Policy:
+    """The same rates on another problem, or on a copy. They must lie within its bounds."""
+    moved = Policy(problem, policy.rates)
+    given = policy.problem
+    bounds = zip((problem.min_rate, problem.max_rate), (given.min_rate, given.max_rate), strict=True)
+    if problem.horizon == given.horizon and not any(
+        Schedule.combine(np.not_equal, *pair).largest().any() for pair in bounds
+    ):
+        vars(moved)["levels"] = policy.levels  # rates alone do not say which bound a pinned route follows
+    return moved
+
+
 def require_admissible(problem: Problem, rates: Schedule) -> None:
     if len(rates) != problem.n_routes:
         raise InputError(f"the policy has {len(rates)} routes, but the problem has {problem.n_routes}")

@@ -116,6 +116,13 @@ class Problem:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Problem cannot be changed; use replace()")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Copied arrays come back writable, which is also another signature to a kernel."""
+        for value in (*state.values(), *state["max_rate_per_unit"]):
+            if isinstance(value, np.ndarray):
+                frozen(value)
+        vars(self).update(state)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._identity() == other._identity()
 

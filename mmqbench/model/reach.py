@@ -67,12 +67,15 @@ def endless_queues(problem: Problem, low: Floats, high: Floats) -> Bools:
 def require_finite_optimum(problem: Problem) -> None:
     high = problem.max_rate.initial.copy()
     high[problem.max_rate_per_unit.routes] += 1
-    if (endless := endless_queues(problem, problem.min_rate.initial, high)).any():
+    open_routes = problem.capacity[problem.target] > 0
+    endless = endless_queues(problem, problem.min_rate.initial * open_routes, high * open_routes)
+    if (endless := endless & (problem.capacity > 0)).any():
         raise InfiniteCost.of(problem, endless)
 
 
 def require_finite_cost(problem: Problem, rates: Floats) -> None:
-    endless = endless_queues(problem, rates, rates) & visited_queues(problem, rates > 0)
+    rates = rates * (problem.capacity[problem.target] > 0)
+    endless = endless_queues(problem, rates, rates) & visited_queues(problem, rates > 0) & (problem.capacity > 0)
     if endless.any():
         raise InfiniteCost.of(problem, endless, "this policy")
 

@@ -24,6 +24,9 @@ class Schedule:
         for array in (self.initial, self.times, self.items, self.values):
             frozen(array)
 
+    def __reduce__(self) -> tuple[type["Schedule"], tuple[Floats, Floats, Ints, Floats]]:
+        return Schedule, (self.initial, self.times, self.items, self.values)
+
     @classmethod
     def from_changes(cls, initial: Floats, times: Floats, items: Ints, values: Floats) -> "Schedule":
         """Take changes in any order, and drop those that change nothing."""

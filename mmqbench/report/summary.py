@@ -80,7 +80,8 @@ def headline(run: Run) -> tuple[Verdict, str]:
         return "inconclusive", "No check reached a verdict"
     if unjudged := counts["inconclusive"] + counts["skipped"]:
         return "inconclusive", f"No disagreement in {total}, but {counted(unjudged, 'check')} without a verdict"
-    return "pass", f"The methods agree on {'all ' * (len(run.problems) > 1)}{total}"
+    which = "both problems" if len(run.problems) == 2 else f"{'all ' * (len(run.problems) > 1)}{total}"
+    return "pass", f"The methods agree on {which}"
 
 
 def tally(checks: Iterable[Check], zeros: bool = False) -> str:

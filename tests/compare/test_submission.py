@@ -124,3 +124,14 @@ def test_the_assertion_for_users_tests():
     for solver, problems in ((declines, "paper"), (mmq.solve, [])):
         with pytest.raises(AssertionError, match="no check reached a verdict"):
             mmq.assert_accurate(solver, problems)
+
+
+def test_a_solver_that_changes_its_problem_does_not_change_the_reference():
+    def careless(problem):
+        problem.holding_cost.setflags(write=True)
+        problem.holding_cost[0] += 1
+        return mmq.solve(problem)
+
+    problem = two_queues()
+    assert judged(problem, careless)["value"].verdict == "fail"
+    assert problem.holding_cost[0] == 2.5

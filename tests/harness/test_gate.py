@@ -56,6 +56,7 @@ def test_missing_changed_and_empty_runs_fail():
         (nothing, "empty"),
     ):
         assert words in " ".join(change.message for change in gate(run, baseline).having("worse"))
+    assert nothing.failed
     assert not gate(nothing, nothing).passed
     assert gate(baseline, run_of()).passed
 
@@ -151,6 +152,7 @@ def test_the_life_of_a_baseline(tmp_path):
     assert (tmp_path / "ci/gate.xml").read_text(encoding="utf-8").count("<failure") == 2
     assert "100 times" in (tmp_path / "ci/gate.md").read_text(encoding="utf-8")
     kept = baseline.read_bytes()
+    mmqbench(*gating, "--junit", "baseline.json", cwd=tmp_path, status=2)
     run(1e-3, status=1)
     assert "cannot be a baseline" in mmqbench(*gating, "--update", cwd=tmp_path, status=1).stderr
     assert baseline.read_bytes() == kept

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import mmqbench as mmq
 from tests.networks import built_in, one_queue, two_queues
@@ -48,9 +49,8 @@ def test_erlang_c(method, servers):
 @pytest.mark.parametrize("method", STATE_METHODS)
 def test_too_few_servers_are_an_error(method):
     problem = one_queue("inf", arrival_rate=2, exit_rate=1, servers=1, holding_cost=1)
-    policy = None if method == "value-iteration" else mmq.Policy(problem, [])
     with pytest.raises((mmq.InputError, mmq.SolverError), match="servers cannot keep up"):
-        mmq.solve(problem, method, policy=policy)
+        mmq.solve(problem, method)
 
 
 @pytest.mark.parametrize("horizon", [10, math.inf])
@@ -83,6 +83,33 @@ def test_a_free_queue_cannot_lower_the_cost_by_filling_the_lattice():
     queues = {"exit_rate": [0.5, 1], "arrival_rate": [1, 0.3], "holding_cost": [0, 1], "servers": 1}
     with pytest.raises(mmq.SolverError, match=r"cannot keep up|did not converge"):
         mmq.solve(mmq.Problem(queues, horizon="inf"), "value-iteration")
+
+
+@pytest.mark.parametrize("cost", [0.2, 0.02, 0.005])
+def test_switches_just_before_the_horizon_are_within_the_error(cost):
+    queues = {
+        "exit_rate": 1,
+        "holding_cost": [3, 1],
+        "initial": [1, 0],
+        "capacity": 1,
+        "arrival_rate": [2, 0],
+        "loss_cost": 2,
+    }
+
+    def drift(_, v):
+        """The four states' Bellman equation, in the order 00, 10, 01, 11."""
+        routed = min(v[2] - v[1] + cost, 0)
+        return [2 * (v[1] - v[0]), 7 + v[0] - v[1] + routed, 1 + v[0] + 2 * v[3] - 3 * v[2], 8 + v[1] + v[2] - 2 * v[3]]
+
+    exact = solve_ivp(drift, (0, 10), np.zeros(4), "DOP853", rtol=1e-13, atol=1e-13).y[1, -1]
+    problem = mmq.Problem(queues, [{"from": 0, "to": 1, "max_rate": 1, "cost": cost}], horizon=10)
+    assert_close(mmq.solve(problem, "value-iteration"), exact)
+
+
+def test_the_warm_up_allows_for_blocking():
+    queues = {"exit_rate": [0, 1], "arrival_rate": [0.7, 0], "holding_cost": 1, "capacity": [None, 1]}
+    problem = mmq.Problem(queues, [{"from": 0, "to": 1, "rate": 2}], horizon="inf")
+    assert_close(mmq.solve(problem, "ssa", runs=4000), mmq.solve(problem, "master-equation").value)
 
 
 def test_the_best_action_depends_on_the_state():

@@ -18,6 +18,7 @@ CYCLE = [{"from": 0, "to": 1, "rate": 1e9}, {"from": 1, "to": 0, "rate": 1e9}]
         (two_queues(initial=[1e12, 0], horizon="inf"), "master-equation", "STATES"),
         (two_queues(initial=[1e12, 0], capacity=[1e13, 5]), "ssa", "STATES"),
         (two_queues(arrival_rate=1e12), "value-iteration", "STATES"),
+        (network(0, 150, horizon="inf", units=300), "master-equation", "STATES"),
         (two_queues(arrival_rate=1e12), "ssa", "EVENTS"),
         (two_queues(arrival_rate=1e12, horizon="inf"), "ssa", "EVENTS"),
         (two_queues(horizon=1e12), "value-iteration", "TIME_STEPS"),

@@ -151,7 +151,7 @@ def test_running_out_of_work_is_an_error(name):
 
 
 def test_truncation_is_reported_and_bounded(monkeypatch):
-    monkeypatch.setattr(value_iteration.finite, "TURNED_AWAY", 0.01)
+    monkeypatch.setattr(value_iteration.truncation, "TURNED_AWAY", 0.01)
     solution = mmq.solve(one_queue(1, arrival_rate=2, holding_cost=1), "value-iteration")
     assert 1e-5 < abs(solution.value - 1) <= solution.statistics["truncation_error"] <= solution.value_error
 

@@ -37,7 +37,7 @@ def test_a_run_with_every_verdict(printed, mixed_run):
 @pytest.mark.parametrize(
     ("verdicts", "style", "start"),
     [
-        (["pass", "pass"], "pass", "The methods agree on all 2 problems"),
+        (["pass", "pass"], "pass", "The methods agree on both problems"),
         (["pass", "skipped"], "inconclusive", "No disagreement in 2 problems, but 1 check without a verdict"),
         (["inconclusive"], "inconclusive", "No check reached a verdict"),
         ([], "inconclusive", "No check reached a verdict"),

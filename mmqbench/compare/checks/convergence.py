@@ -10,7 +10,7 @@ from mmqbench.compare.evidence import Evidence, once
 from mmqbench.compare.judgement import Finding, NoVerdict, Rule, bounded, by_test
 from mmqbench.compare.results import Study
 from mmqbench.compare.statistics import Spread, fitted_slope
-from mmqbench.methods.value_iteration.finite import truncation_study
+from mmqbench.methods.value_iteration.truncation import truncation_study
 from mmqbench.model.arrays import sum_by
 
 FITTED_LEVELS = 3

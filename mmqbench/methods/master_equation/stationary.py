@@ -39,6 +39,8 @@ def lattice_population(problem: Problem, policy: Policy | FeedbackPolicy) -> flo
 def factoring_work(problem: Problem, population: float) -> tuple[float, float]:
     """The states, and roughly the operations of a sparse factorisation: the cube of a cut through the lattice."""
     states = count_states(problem.capacity, population)
+    if states > 1e50:
+        return states, math.inf
     layers = max(1.0, min(population, problem.capacity.max()))
     if problem.has_arrivals:
         return states, min(states, 2 * states / layers) ** 3 / 3

@@ -1,17 +1,25 @@
 """Exact stochastic simulation under a given policy. It sees the event table alone, and treats units as one state."""
 
 import hashlib
+import math
 
 from mmqbench.methods.ssa.ensemble import Ensemble, SampleSolution
 from mmqbench.model.arrays import Floats
 from mmqbench.model.policy import FeedbackPolicy, Policy
 from mmqbench.model.problem import Problem
 
+DEFAULT_RUNS = 100_000
+# A run that measures a long-run rate is long and precise, so by default there are only as many as take about this long.
+LONG_RUN_NANOSECONDS = 5e9
+
 
 def solve(
-    problem: Problem, policy: Policy | FeedbackPolicy, times: Floats | None = None, *, runs: int, seed: int
+    problem: Problem, policy: Policy | FeedbackPolicy, times: Floats | None = None, *, runs: int | None, seed: int
 ) -> SampleSolution:
-    return Ensemble(problem, policy, times).run(runs, stream_key(seed))
+    ensemble = Ensemble(problem, policy, times)
+    if runs is None and problem.horizon == math.inf and problem.has_arrivals:
+        runs = int(min(max(LONG_RUN_NANOSECONDS / ensemble.nanoseconds_per_run, 100), DEFAULT_RUNS))
+    return ensemble.run(runs or DEFAULT_RUNS, stream_key(seed))
 
 
 def stream_key(*identity: object) -> int:

@@ -13,10 +13,10 @@ from mmqbench.methods.lattice import room_for_arrivals
 from mmqbench.methods.ssa import direct, lockstep, tree
 from mmqbench.methods.ssa.network import CANCELLED, FOREVER, Batch, Limits, Network, pack
 from mmqbench.methods.ssa.tally import Tally
-from mmqbench.methods.ssa.window import measuring_window, require_settled
+from mmqbench.methods.ssa.window import Window, measuring_window
 from mmqbench.model import reach
 from mmqbench.model.arrays import Floats, Ints
-from mmqbench.model.errors import LimitError
+from mmqbench.model.errors import Declined, LimitError
 from mmqbench.model.events import arrivals_by_queue
 from mmqbench.model.limits import limit, require_within
 from mmqbench.model.policy import FeedbackPolicy, Policy
@@ -54,13 +54,13 @@ class Ensemble:
         simulator: Simulator | None = None,
     ) -> None:
         self.problem, self.policy, self.times = problem, policy, times
-        self._window = None
+        self._window: Window | None = None
         self._steady_rates = rates = policy.rates.initial if isinstance(policy, Policy) else problem.max_rate.initial
         if problem.horizon == math.inf:
             if isinstance(policy, Policy):
                 reach.require_finite_cost(problem, rates)
             if problem.has_arrivals:
-                self._window = measuring_window(problem, rates, isinstance(policy, Policy))
+                self._window = measuring_window(problem, rates, self._pilot_paths)
         self._network, self._limits = pack(problem, policy, self._window)
         size = len(self._network.source)
         self._simulator: Simulator
@@ -71,7 +71,7 @@ class Ensemble:
         else:
             self._simulator, self._event_nanoseconds = tree.simulate, 80
         self._simulator = simulator or self._simulator
-        self._recorded = np.array(self._window) if self._window else np.empty(0) if times is None else times
+        self._recorded = np.array(self._window[1:]) if self._window else np.empty(0) if times is None else times
         self._arrivals = float(problem.arrival_rate.initial.sum()) * self._window[1] if self._window else 0.0
         if problem.horizon < math.inf:
             self._arrivals = float(arrivals_by_queue(problem).sum())
@@ -88,7 +88,7 @@ class Ensemble:
             change_rates=network.change_rates / np.where(network.source[network.change_events] == n, scale, 1),
         )
         allowed = min(PILOT_EVENTS, int(3e8 / self._event_nanoseconds))
-        batch = self._batch(0, 0, PILOT_RUNS, np.array([0, allowed]), np.empty(0))
+        batch = self._batch(0, 0, PILOT_RUNS, np.array([0, allowed]), np.empty(0), bins=0)
         events = self._simulator(smaller, self._limits, batch) / PILOT_RUNS
         end, reached = float(network.edges[-1]), float(batch.reached[0])
         if reached < math.inf:
@@ -116,7 +116,9 @@ class Ensemble:
         control = np.array([0, int(min(limit("events"), 2**62))])
 
         def simulate(number: int) -> Tally:
-            batch = self._batch(key, number * size, min(size, runs - number * size), control, self._recorded)
+            batch = self._batch(
+                key, number * size, min(size, runs - number * size), control, self._recorded, self._bins
+            )
             events = self._simulator(self._network, self._limits, batch)
             if batch.reached[0] < math.inf:
                 require_within("events", events, "the simulation has taken over {} events", _FEWER)
@@ -146,9 +148,10 @@ class Ensemble:
         mean = self._network.initial + shift
         sd = np.sqrt(np.maximum(squares - shift**2, 0) * tally.runs / (tally.runs - 1))
         marginals = tally.histogram / tally.runs if tally.histogram.size else None
+        occupancy = None
         if self._window:
-            require_settled(self.problem, mean, sd, tally.runs)
-            marginals = None if marginals is None else marginals[1:]
+            piling = np.isinf(reach.stationary_occupancy(self.problem, self._steady_rates))
+            occupancy = np.where(piling & np.isinf(self.problem.capacity) & (mean[0] > 0), np.inf, mean[0])
         blocking = None
         if np.isfinite(self.problem.capacity).any() and duration < math.inf:
             offered = self.problem.arrival_rate.initial * duration if self._window else arrivals_by_queue(self.problem)
@@ -162,7 +165,7 @@ class Ensemble:
             mean=None if self.times is None else mean,
             sd=None if self.times is None else sd,
             marginals=marginals,
-            occupancy=mean[1] if self._window else None,
+            occupancy=occupancy,
             blocking=blocking,
             statistics={"runs": tally.runs, "events": tally.events},
             problem=self.problem,
@@ -172,10 +175,22 @@ class Ensemble:
             paths=tally.paths,
         )
 
+    def _pilot_paths(self, window: Window, times: Floats, runs: int) -> Floats:
+        batch = self._batch(0, 0, runs, np.array([0, 50 * PILOT_EVENTS]), times, bins=0)
+        batch = batch._replace(paths=np.zeros((runs, len(times), self.problem.n_queues)))
+        direct.simulate(*pack(self.problem, self.policy, window), batch)
+        if batch.reached[0] < math.inf:
+            raise Declined(
+                "units move too often for a simulation to reach the long run; use the method master-equation"
+            )
+        return batch.paths
+
     @cached_property
     def _bins(self) -> int:
         """Enough for every count that is at all likely, or none if that is too many."""
         problem = self.problem
+        if len(self._recorded) == 0:
+            return 0
         if self._window:
             most = 3 * reach.stationary_occupancy(problem, self._steady_rates).max() + 30
         else:
@@ -183,7 +198,7 @@ class Ensemble:
         bins = max(min(most, problem.capacity.max()), 1) + 1
         return int(bins) if bins * problem.n_queues * len(self._recorded) <= HISTOGRAM_CELLS else 0
 
-    def _batch(self, key: int, first: int, runs: int, control: Ints, times: Floats) -> Batch:
+    def _batch(self, key: int, first: int, runs: int, control: Ints, times: Floats, bins: int) -> Batch:
         shape = len(times), self.problem.n_queues
         return Batch(
             key=np.uint64(key),
@@ -193,7 +208,7 @@ class Ensemble:
             reached=np.array([math.inf]),
             times=np.append(times, math.inf),
             sums=np.zeros((2, *shape)),
-            histogram=np.zeros((*shape, self._bins if len(times) else 0), np.int64),
+            histogram=np.zeros((*shape, bins), np.int64),
             paths=np.zeros((min(runs, KEPT_PATHS) if first == 0 else 0, *shape)),
             full=np.zeros((2, shape[1])),
         )

@@ -28,7 +28,8 @@ from mmqbench.model.problem import Problem
 ATTEMPTS = ((1e-11, 1e-8), (1e-15, 1e-8), (0.0, TOLERANCE))
 BATCH = 16
 TAIL = 1e-10
-GAIN_TOLERANCE = 1e-11
+# The relative values converge more slowly than the gain. Only without limits are they compared with anything.
+GAIN_TOLERANCE, LIMITED_GAIN_TOLERANCE = 1e-11, 1e-9
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,6 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
         problem=problem,
         lattice=lattice,
         values=values,
-        table_error=error,
         noise=error,
         state_dependence=state_dependence(table, trusted, 0),
         resolution=resolution,
@@ -111,7 +111,7 @@ class _Budget:
         if self.spent + table.updates > self.updates or sweeps > self.sweeps:
             raise SolverError(
                 f"value iteration did not converge: its bounds were still apart after {self.spent + table.updates:.3g} "
-                "state updates; the rates may be too far apart, or the cost infinite in some state"
+                "state updates; the network may settle too slowly, or its cost be infinite in some state"
             )
 
 
@@ -173,14 +173,16 @@ def _first_population(problem: Problem, population: float) -> float:
     parking &= np.isinf(problem.capacity)
     if parking.any():
         name = quoted(problem.queue_names[np.argmax(parking)])
-        raise Declined(f"units can pile up for ever in queue {name}, which no finite lattice holds; use the method ssa")
+        raise Declined(
+            f"units can pile up for ever in queue {name}, which no finite lattice holds; give it an exit rate"
+        )
     stays = reach.mean_stays(problem, problem.max_rate.initial, exit_rate)
     stay = 1 / exit_rate.min() if exit_rate.min() > 0 else stays[np.isfinite(stays)].max(initial=0)
     return population + poisson_margin(float(problem.arrival_rate.initial.sum() * stay), TAIL)
 
 
 def _enlarged(problem: Problem, most: float, population: float) -> float:
-    return min(most + max(3, (most - population) // 4), float(problem.capacity.sum()))
+    return min(most + max(3, (most - population) // (2 if problem.is_limited else 4)), float(problem.capacity.sum()))
 
 
 def _long_run(problem: Problem, population: int, budget: _Budget, table_type: type[ValueTable]) -> _Settled:
@@ -216,7 +218,7 @@ def _long_run(problem: Problem, population: int, budget: _Budget, table_type: ty
 def _iterate_relative_values(table: ValueTable, budget: _Budget) -> tuple[float, float, float]:
     """The gain, half the gap between its bounds, and an estimate of the error in the relative values."""
     step = DAMPING / fastest_rate(table.problem, table.events, table.events.high.initial, table.lattice.population)
-    sweeps = 0
+    sweeps, tolerance = 0, LIMITED_GAIN_TOLERANCE if table.problem.is_limited else GAIN_TOLERANCE
     while True:
         batch = max(4 * BATCH, sweeps // 8)
         table.sweep(step, batch)
@@ -225,7 +227,7 @@ def _iterate_relative_values(table: ValueTable, budget: _Budget) -> tuple[float,
         lower, upper = float(gains.min()) / step, float(gains.max()) / step
         rounding = 16 * EPSILON * float(np.abs(table.values).max()) / step
         table.values[:] -= table.values[0]
-        if upper - lower <= GAIN_TOLERANCE * upper + rounding:
+        if upper - lower <= tolerance * upper + rounding:
             # The gap has fallen by many powers of e in the time so far, so less than that time's worth is left.
             return (lower + upper) / 2, (upper - lower) / 2 + rounding, (upper - lower + rounding) * sweeps * step
         budget.require_left(table, sweeps)

@@ -202,13 +202,15 @@ def sweep_together(chain: Chain, old: Floats, new: Floats, parts: Parts, step: f
 def survey(
     chain: Chain, values: Floats, stop: int, cursor: Records, origin: Ints, extremes: Floats,
     tie: float, on: Bools, flipped: Ints
-) -> int:  # fmt: skip
+) -> tuple[int, float]:  # fmt: skip
     """Each route's least and greatest σ over the first `stop` states in which it can move a unit.
 
-    If `on` has rows, it is updated to the best action in each state, and the entries that flip are listed and counted.
+    If `on` has rows, it is updated to the best action in each state, and the entries that flip are listed. Returns
+    their number, and the largest rate at which an action that flips had come to lose.
     """
     open_row(chain, cursor, origin)
     row = flips = 0
+    regret = 0.0
     while True:
         length, first = row_length(cursor), cursor[0].total
         for event in chain.events:
@@ -225,8 +227,13 @@ def survey(
                         on[state, k] = sigma < 0
                         flipped[flips] = state * on.shape[1] + k
                         flips += 1
+                        span = event.high - event.low
+                        for j in range(event.first_slope, event.last_slope):
+                            queue = cursor[chain.slope_queues[j]]
+                            span += chain.slopes[j] * (queue.base + queue.slope * x0)
+                        regret = max(regret, span * (source.base + source.slope * x0) * abs(sigma))
             extremes[0, k], extremes[1, k] = least, greatest
         row += length
         if row >= stop:
-            return flips
+            return flips, regret
         next_row(chain, cursor)

@@ -96,13 +96,16 @@ class ActionLog:
         self._on = np.zeros(shape, bool)
         self._scratch = np.empty(self._on.size, np.int64)
         self._flips, self._times = [np.empty(0, np.int64)], [0.0]
+        self.regret = 0.0
+        """The largest rate at which an action was losing by the time that it changed."""
 
     def observe(self, time: float, tie: float) -> None:
         """The table's actions hold up to `time`."""
-        flips = self._table.update_actions(self._on, self._scratch, tie)
+        flips, regret = self._table.update_actions(self._on, self._scratch, tie)
         if len(flips) and time < self._table.problem.horizon:
             self._flips.append(flips)
             self._times.append(time)
+            self.regret = max(self.regret, regret)
 
     def policy(self) -> FeedbackPolicy:
         lattice = self._table.lattice

@@ -27,10 +27,8 @@ class TableSolution(Solution):
     lattice: Lattice = field(repr=False)
     values: Floats = field(repr=False)
     """V(x, 0), or the relative value, for the first states of the lattice: those that truncation hardly touches."""
-    table_error: float
-    """An estimate of the largest error in `values`, truncation included."""
     noise: float
-    """The part of that error that need not be linear in x: rounding, truncation and unfinished iteration."""
+    """The error in `values` that need not be linear in x: rounding, truncation and unfinished iteration."""
     state_dependence: Floats = field(repr=False)
     """For each route, the largest s such that, at one time, σ ≤ −s in one state and σ ≥ s in another."""
     resolution: Floats = field(repr=False)

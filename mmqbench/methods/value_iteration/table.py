@@ -90,15 +90,15 @@ class ValueTable:
         """Each route's least and greatest σ over the first `states` states. Infinite where it can never act."""
         return self._survey(states, 0.0, np.empty((0, 0), bool), np.empty(0, np.int64))[0]
 
-    def update_actions(self, on: Bools, flipped: Ints, tie: float) -> Ints:
-        """Make `on` the best action in every state, ties aside. Returns the flat positions that flipped."""
-        return flipped[: self._survey(self.lattice.size, tie, on, flipped)[1]].copy()
+    def update_actions(self, on: Bools, flipped: Ints, tie: float) -> tuple[Ints, float]:
+        """Make `on` the best action in every state, ties aside. Returns the flat positions that flip, and `regret`."""
+        _, flips, regret = self._survey(self.lattice.size, tie, on, flipped)
+        return flipped[:flips].copy(), regret
 
-    def _survey(self, states: int, tie: float, on: Bools, flipped: Ints) -> tuple[Floats, int]:
+    def _survey(self, states: int, tie: float, on: Bools, flipped: Ints) -> tuple[Floats, int, float]:
         extremes = np.repeat([[np.inf], [-np.inf]], self.problem.n_routes, axis=1)
         walk = states, self._cursors[0, : len(self.lattice.capacity) + 1], np.zeros_like(self.lattice.capacity)
-        flips = kernels.survey(self._chain, self._old, *walk, extremes, float(tie), on, flipped)
-        return extremes, flips
+        return extremes, *kernels.survey(self._chain, self._old, *walk, extremes, float(tie), on, flipped)
 
 
 def _apart(copies: int, scratch: Records) -> Records:

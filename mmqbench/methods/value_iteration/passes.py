@@ -1,0 +1,141 @@
+"""One pass of backward induction, from the horizon to time 0 at a fixed step, and what is noted on the way."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mmqbench.methods.lattice import (
+    slowest_exit_rate,
+)
+from mmqbench.methods.value_iteration.reading import ActionLog, Trace, read_policy, state_dependence
+from mmqbench.methods.value_iteration.table import ValueTable, rounding_after
+from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.events import event_table, fastest_rate
+from mmqbench.model.policy import FeedbackPolicy
+from mmqbench.model.problem import Problem
+from mmqbench.model.schedule import Schedule
+
+FEWEST_STEPS, AMPLE_STEPS, STEPS_PER_MOVE = 64, 2048, 8
+FEWEST_LEVELS = 3
+SURVEYS, SURVEYED_SWITCHES = 32, 16
+SURVEY_STEPS = np.array([-9, -3, -1, -0.5, 0, 0.5, 1, 3, 9])
+TRACE_VALUES = 2**22
+
+
+class Grid:
+    """Time steps that fall on every change of schedule. Level l has 2^l times the steps of level 0."""
+
+    def __init__(self, problem: Problem, population: float) -> None:
+        edges = [0.0, *problem.breakpoints.tolist(), problem.horizon]
+        self.periods = list(pairwise(edges))[::-1]
+        events = event_table(problem)
+        # With few units, valid probabilities allow steps too long for the error to be of first order.
+        unit_rate = float(events.unit_rates(events.high.largest(), 1)[:-1].max())
+        slowest = (
+            float(np.clip(STEPS_PER_MOVE * unit_rate * problem.horizon, FEWEST_STEPS, AMPLE_STEPS)) / problem.horizon
+        )
+        rates = [
+            max(fastest_rate(problem, events, events.high.at(start), population), slowest) for start, _ in self.periods
+        ]
+        self.steps = np.ceil([rate * (end - start) for rate, (start, end) in zip(rates, self.periods, strict=True)])
+        self._room = TRACE_VALUES / (problem.n_queues + 1)
+
+    def stride(self, level: int) -> tuple[Ints, int]:
+        """The samples in each period at this level, and the steps between them."""
+        thinning = 2 ** max(0, math.ceil(math.log2(self.steps.sum() * 2 ** (FEWEST_LEVELS - 1) / self._room)))
+        samples = np.ceil(self.steps / thinning).astype(np.int64)
+        doublings = min(level, max(0, int(math.log2(self._room / samples.sum()))))
+        return samples << doublings, thinning << (level - doublings)
+
+
+@dataclass(frozen=True)
+class Pass:
+    trace: Trace
+    step: float
+    steps: int
+    kinks: Floats
+    """The most that switches can have left in a unit's value: at time 0, and at any time."""
+    state_kink: float
+    """The same for any one state, where each switches at its own time."""
+    dependence: Floats
+    feedback: FeedbackPolicy | None
+
+
+def run_pass(table: ValueTable, grid: Grid, level: int, trusted: int, survey_times: tuple[float, ...] = ()) -> Pass:
+    """Sweep from the horizon to time 0, looking for state feedback near each of the `survey_times`."""
+    problem, horizon = table.problem, table.problem.horizon
+    samples, stride = grid.stride(level)
+    table.set_linear(problem.terminal_cost)
+    log = ActionLog(table) if problem.is_limited and level >= FEWEST_LEVELS - 1 else None
+    probed, to_go = np.empty((samples.sum() + 1, len(table.probes))), [np.zeros(1)]
+    probed[0] = table.values[table.probes]
+    dependence, longest, row = np.zeros(problem.n_routes), 0.0, 1
+    for (start, end), n_samples in zip(grid.periods, samples.tolist(), strict=True):
+        table.use_rates_at(start)
+        step = (end - start) / (n_samples * stride)
+        longest = max(longest, step)
+        to_go.append(horizon - np.linspace(end, start, n_samples + 1)[1:])
+        stops = {round((end - time) / (step * stride)) for time in survey_times if start <= time <= end}
+        for first, last in pairwise(sorted(stops | {0, n_samples})):
+            _advance(table, log, end - first * stride * step, step, stride, probed[row + first : row + last])
+            if survey_times:
+                dependence = np.maximum(dependence, state_dependence(table, trusted, start))
+        row += n_samples
+    if log:
+        log.observe(0.0, rounding_after(1000, table.values[-1]))
+    trace = Trace(np.concatenate(to_go), probed[:, 1:] - probed[:, :1])
+    return Pass(
+        trace,
+        longest,
+        int(samples.sum()) * stride,
+        _kinks(problem, trace, stride),
+        log.regret * longest if log else 0.0,
+        dependence,
+        log.policy() if log else None,
+    )
+
+
+def _advance(table: ValueTable, log: ActionLog | None, time: float, step: float, stride: int, probed: Floats) -> None:
+    if log is None:
+        table.sweep(step, len(probed) * stride, probed)
+        return
+    for row in range(len(probed)):
+        for done in range(row * stride, (row + 1) * stride):
+            log.observe(time - done * step, rounding_after(1000, table.values[-1]))
+            table.sweep(step, 1)
+        probed[row] = table.values[table.probes]
+
+
+def _kinks(problem: Problem, trace: Trace, stride: int) -> Floats:
+    errors, slowest_exit = np.zeros((2, problem.n_queues)), slowest_exit_rate(problem)
+    spans = Schedule.combine(np.subtract, problem.max_rate, problem.min_rate).largest()
+    for route in np.flatnonzero(spans).tolist():
+        sigma = trace.switching(problem, route)
+        j = np.flatnonzero((sigma[1:] < 0) != (sigma[:-1] < 0))
+        each = spans[route] * np.abs(sigma[j + 1] - sigma[j]) * (trace.to_go[j + 1] - trace.to_go[j]) / (2 * stride**2)
+        # An error fades at least as fast as units leave.
+        fading = np.exp(-slowest_exit * (problem.horizon - trace.to_go[j + 1]))
+        errors[:, problem.source[route]] += each @ fading, each.sum()
+    return np.max(errors, axis=1)
+
+
+def times_to_survey(problem: Problem, passes: list[Pass]) -> tuple[float, ...]:
+    """Even times, and times around switches, where the least dependence on the state changes an action."""
+    even = np.linspace(0, problem.horizon, SURVEYS + 1)
+    if problem.is_limited:
+        return tuple(even)
+    trace = passes[0].trace
+    noise = rounding_after(passes[0].steps, np.abs(trace.costates).max())
+    switches = read_policy(problem, trace, trace, noise)[0].levels.times
+    some = switches[:: max(1, math.ceil(len(switches) / SURVEYED_SWITCHES))]
+    return (*even, *np.add.outer(some, passes[0].step * SURVEY_STEPS).ravel())
+
+
+def sampled(grid: Grid, trace: Trace) -> Trace:
+    """The trace at a few times that every level shares, closer together near the horizon."""
+    coarsest = int(grid.stride(0)[0].sum())
+    rows = np.unique(np.concatenate([np.geomspace(1, coarsest, 32), np.linspace(0, coarsest, 33)]).round().astype(int))
+    rows *= (len(trace.to_go) - 1) // coarsest
+    return Trace(trace.to_go[rows], trace.costates[rows])

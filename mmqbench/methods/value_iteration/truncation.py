@@ -1,0 +1,49 @@
+"""Where to cut the lattice off when there are arrivals on a finite horizon, and what that costs."""
+
+import numpy as np
+
+from mmqbench.methods.lattice import (
+    Lattice,
+    arrivals_turned_away,
+    room_for_arrivals,
+    slowest_exit_rate,
+)
+from mmqbench.methods.value_iteration.passes import Grid, run_pass
+from mmqbench.methods.value_iteration.table import ValueTable, rounding_after
+from mmqbench.model.arrays import sum_by
+from mmqbench.model.problem import Problem
+
+TURNED_AWAY = 1e-9
+
+
+def lattice_population(problem: Problem, population: float) -> float:
+    return min(population + room_for_arrivals(problem, TURNED_AWAY), float(problem.capacity.sum()))
+
+
+def truncation_error(problem: Problem, lattice: Lattice, population: float) -> float:
+    """Arrivals that are turned away at the lattice's edge, times the most that one could have cost."""
+    if lattice.population >= problem.capacity.sum():
+        return 0.0
+    high = problem.max_rate.largest()
+    high += lattice.population * sum_by(problem.max_rate_per_unit.routes, problem.max_rate_per_unit.slopes, len(high))
+    cost_rate = float(
+        (problem.holding_cost + sum_by(problem.source, high * problem.route_cost, problem.n_queues)).max()
+    )
+    slowest_exit = 0.0 if problem.is_limited else slowest_exit_rate(problem)
+    unit = cost_rate / max(slowest_exit, 1 / problem.horizon) + float(problem.terminal_cost.max())
+    if problem.is_limited:  # it may hold up or shut out every other unit
+        unit = (unit + float(problem.loss_cost.max())) * (lattice.population + 1)
+    return arrivals_turned_away(problem, lattice.population - population) * unit
+
+
+def truncation_study(problem: Problem, population: int, table_type: type[ValueTable]) -> list[tuple[int, float, float]]:
+    """(population limit, error in the value, its bound) for ever smaller lattices, all at one time step."""
+    full = int(lattice_population(problem, population))
+    grid, values, bounds = Grid(problem, full), {}, {}
+    for most in np.unique(np.linspace(population + 1, full, 7).round().astype(int)).tolist():
+        lattice = Lattice(problem.capacity, most)
+        table = table_type(problem, lattice)
+        steps = run_pass(table, grid, 0, lattice.size).steps
+        values[most] = float(table.values[lattice.index(problem.initial)])
+        bounds[most] = truncation_error(problem, lattice, population) + rounding_after(steps, table.values.max())
+    return [(most, abs(values[full] - values[most]), bounds[most] + bounds[full]) for most in values if most < full]
