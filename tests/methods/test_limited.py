@@ -110,6 +110,7 @@ def test_the_warm_up_allows_for_blocking():
     queues = {"exit_rate": [0, 1], "arrival_rate": [0.7, 0], "holding_cost": 1, "capacity": [None, 1]}
     problem = mmq.Problem(queues, [{"from": 0, "to": 1, "rate": 2}], horizon="inf")
     assert_close(mmq.solve(problem, "ssa", runs=4000), mmq.solve(problem, "master-equation").value)
+    assert_close(mmq.solve(problem, "value-iteration"), 3.5)
 
 
 def test_the_best_action_depends_on_the_state():

@@ -37,5 +37,5 @@ def nanoseconds(problem: Problem, least_population: int = 1) -> tuple[float, flo
     if problem.horizon < math.inf:
         # With few units, accuracy calls for far more steps than valid probabilities do.
         sweeps = max(1.5 * sweeps, min(20 * sweeps / max(population, 8), 3e4))
-    logging = 2e4 if problem.is_limited and problem.horizon < math.inf else 100
-    return sweeps * (states * per_update + logging) + 100 * problem.n_queues * states, per_update
+        sweeps *= 4 if problem.is_limited else 1  # each state has its own switches
+    return sweeps * (states * per_update + 100) + 100 * problem.n_queues * states, per_update

@@ -64,7 +64,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
     require_within("time_steps", sweeps, "value iteration would take about {} sweeps", advice)
     require_within("state_updates", states * sweeps, "value iteration would take about {} state updates", SMALLER)
     # Even a chain of all queues at the slowest rate settles well within this; a cost that is infinite never does.
-    most_sweeps = min(limit("time_steps"), 100 * sweeps * (problem.n_queues + population))
+    most_sweeps = min(limit("time_steps"), 100 * sweeps * (problem.n_queues + population + 30 * problem.has_arrivals))
     budget = _Budget(min(most_updates, limit("state_updates")), most_sweeps)
     settled = (_long_run if problem.has_arrivals else _total)(problem, population, budget, table_type)
 
@@ -76,9 +76,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
     resolution = settled.relative_error * (y[problem.source] + y[problem.target]) + 2 * settled.absolute_error
     policy: Policy | FeedbackPolicy
     if problem.is_limited:
-        log = ActionLog(table)
-        log.observe(math.inf, error / 100)
-        policy = log.policy()
+        policy = ActionLog(table).finish(error / 100)
     else:
         sigma = y[problem.target] - y[problem.source] + problem.route_cost
         policy = Policy.bang_bang(
@@ -202,7 +200,7 @@ def _long_run(problem: Problem, population: int, budget: _Budget, table_type: ty
         if smaller is not None:
             truncation, table_truncation = abs(gain - smaller[0]), largest_difference(values, smaller[1])
             if (
-                truncation <= TOLERANCE / 10 * gain
+                truncation <= TOLERANCE / 10 * gain + 2 * span
                 and table_truncation <= TOLERANCE / 10 * np.abs(values).max() + error
             ):
                 return _Settled(table, gain, span + truncation, 0.0, error + table_truncation, truncation)
@@ -219,8 +217,9 @@ def _iterate_relative_values(table: ValueTable, budget: _Budget) -> tuple[float,
     """The gain, half the gap between its bounds, and an estimate of the error in the relative values."""
     step = DAMPING / fastest_rate(table.problem, table.events, table.events.high.initial, table.lattice.population)
     sweeps, tolerance = 0, LIMITED_GAIN_TOLERANCE if table.problem.is_limited else GAIN_TOLERANCE
+    momentum = _Momentum(table.values) if table.problem.is_limited else None
     while True:
-        batch = max(4 * BATCH, sweeps // 8)
+        batch = max(4 * BATCH, sweeps // (2048 if momentum else 8))
         table.sweep(step, batch)
         sweeps += batch
         gains = table.values - table.previous
@@ -231,3 +230,22 @@ def _iterate_relative_values(table: ValueTable, budget: _Budget) -> tuple[float,
             # The gap has fallen by many powers of e in the time so far, so less than that time's worth is left.
             return (lower + upper) / 2, (upper - lower) / 2 + rounding, (upper - lower + rounding) * sweeps * step
         budget.require_left(table, sweeps)
+        if momentum:
+            momentum.push(table.values, gains - gains[0])
+
+
+class _Momentum:
+    """Nesterov's extrapolation between batches of sweeps, for queues near saturation, which settle very slowly.
+
+    The bounds hold for any table, so this changes how soon they meet and not what they prove.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self._earlier, self._pushes = values.copy(), 0
+
+    def push(self, values: Floats, direction: Floats) -> None:
+        """Start afresh when a plain sweep would go against the motion."""
+        motion = values - self._earlier
+        self._earlier[:] = values
+        self._pushes = self._pushes + 1 if (motion * direction).sum() > 0 else 0
+        values += self._pushes / (self._pushes + 3) * motion

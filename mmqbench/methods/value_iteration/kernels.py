@@ -12,12 +12,10 @@ from numba import prange
 
 from mmqbench.methods.compiled import Records, inlined, kernel, parallel_kernel, records, routine
 from mmqbench.methods.lanes import Lanes, filled, lane_numbers, load, multiply_add, store, where
-from mmqbench.methods.value_iteration.rows import Chain, next_row, offset, open_row, row_length
-from mmqbench.model.arrays import Bools, Floats, Ints
+from mmqbench.methods.value_iteration.rows import PAD, WIDTH, Chain, next_row, offset, open_row, row_length
+from mmqbench.methods.value_iteration.survey import Survey, is_outdated
+from mmqbench.model.arrays import Floats, Ints
 
-WIDTH = 16
-# Tables have spare entries at both ends, which lanes read whose event cannot happen. Their rate is exactly zero.
-PAD = 2 * WIDTH
 # Below 1, so that a state can always stay put and the iteration cannot oscillate.
 DAMPING = 0.95
 # A term of the sum, for a whole plane. In the row with x_0 + x_1 = r its neighbours are offset + r · shear away.
@@ -179,9 +177,12 @@ def _sweep(chain: Chain, old: Floats, new: Floats, parts: Parts, part: int, step
 @kernel
 def sweep_in_turn(
     chain: Chain, old: Floats, new: Floats, parts: Parts, step: float, first: int, last: int,
-    probes: Ints, stride: int, trace: Floats,
-) -> None:  # fmt: skip
-    """Sweeps first to last, on one thread. Every `stride` sweeps, a row of `trace` gets the probed values."""
+    probes: Ints, stride: int, trace: Floats, survey: Survey,
+) -> int:  # fmt: skip
+    """Sweeps first to last, on one thread. Every `stride` sweeps, a row of `trace` gets the probed values.
+
+    If the survey has actions, it stops as soon as one of them is no longer best. Returns the number of sweeps.
+    """
     for number in range(first, last):
         for part in range(len(parts.totals)):
             _sweep(chain, old, new, parts, part, step)
@@ -189,6 +190,9 @@ def sweep_in_turn(
         if len(trace) and (number + 1) % stride == 0:
             for j in range(len(probes)):
                 trace[number // stride, j] = old[PAD + probes[j]]
+        if is_outdated(chain, old, survey):
+            return number + 1 - first
+    return last - first
 
 
 @parallel_kernel
@@ -196,44 +200,3 @@ def sweep_together(chain: Chain, old: Floats, new: Floats, parts: Parts, step: f
     """One sweep, with each part on its own thread."""
     for part in prange(len(parts.totals)):
         _sweep(chain, old, new, parts, int(np.int64(part)), step)
-
-
-@kernel
-def survey(
-    chain: Chain, values: Floats, stop: int, cursor: Records, origin: Ints, extremes: Floats,
-    tie: float, on: Bools, flipped: Ints
-) -> tuple[int, float]:  # fmt: skip
-    """Each route's least and greatest σ over the first `stop` states in which it can move a unit.
-
-    If `on` has rows, it is updated to the best action in each state, and the entries that flip are listed. Returns
-    their number, and the largest rate at which an action that flips had come to lose.
-    """
-    open_row(chain, cursor, origin)
-    row = flips = 0
-    regret = 0.0
-    while True:
-        length, first = row_length(cursor), cursor[0].total
-        for event in chain.events:
-            k, source, target = event.route, cursor[event.source], cursor[event.target]
-            if k < 0 or (source.base == 0 and event.source > 0):
-                continue
-            to_neighbour, least, greatest = offset(cursor, event), extremes[0, k], extremes[1, k]
-            for along in range(length):
-                state, x0 = row + along, first + along
-                if source.base + source.slope * x0 > 0 and target.base + target.slope * x0 < target.capacity:
-                    sigma = values[PAD + state + to_neighbour] - values[PAD + state] + event.cost
-                    least, greatest = min(least, sigma), max(greatest, sigma)
-                    if len(on) and abs(sigma) > tie and on[state, k] != (sigma < 0):
-                        on[state, k] = sigma < 0
-                        flipped[flips] = state * on.shape[1] + k
-                        flips += 1
-                        span = event.high - event.low
-                        for j in range(event.first_slope, event.last_slope):
-                            queue = cursor[chain.slope_queues[j]]
-                            span += chain.slopes[j] * (queue.base + queue.slope * x0)
-                        regret = max(regret, span * (source.base + source.slope * x0) * abs(sigma))
-            extremes[0, k], extremes[1, k] = least, greatest
-        row += length
-        if row >= stop:
-            return flips, regret
-        next_row(chain, cursor)

@@ -74,17 +74,17 @@ def run_pass(table: ValueTable, grid: Grid, level: int, trusted: int, survey_tim
     dependence, longest, row = np.zeros(problem.n_routes), 0.0, 1
     for (start, end), n_samples in zip(grid.periods, samples.tolist(), strict=True):
         table.use_rates_at(start)
+        table.time = end
         step = (end - start) / (n_samples * stride)
         longest = max(longest, step)
         to_go.append(horizon - np.linspace(end, start, n_samples + 1)[1:])
         stops = {round((end - time) / (step * stride)) for time in survey_times if start <= time <= end}
         for first, last in pairwise(sorted(stops | {0, n_samples})):
-            _advance(table, log, end - first * stride * step, step, stride, probed[row + first : row + last])
+            table.sweep(step, (last - first) * stride, probed[row + first : row + last])
             if survey_times:
                 dependence = np.maximum(dependence, state_dependence(table, trusted, start))
         row += n_samples
-    if log:
-        log.observe(0.0, rounding_after(1000, table.values[-1]))
+    feedback = log.finish() if log else None
     trace = Trace(np.concatenate(to_go), probed[:, 1:] - probed[:, :1])
     return Pass(
         trace,
@@ -93,19 +93,8 @@ def run_pass(table: ValueTable, grid: Grid, level: int, trusted: int, survey_tim
         _kinks(problem, trace, stride),
         log.regret * longest if log else 0.0,
         dependence,
-        log.policy() if log else None,
+        feedback,
     )
-
-
-def _advance(table: ValueTable, log: ActionLog | None, time: float, step: float, stride: int, probed: Floats) -> None:
-    if log is None:
-        table.sweep(step, len(probed) * stride, probed)
-        return
-    for row in range(len(probed)):
-        for done in range(row * stride, (row + 1) * stride):
-            log.observe(time - done * step, rounding_after(1000, table.values[-1]))
-            table.sweep(step, 1)
-        probed[row] = table.values[table.probes]
 
 
 def _kinks(problem: Problem, trace: Trace, stride: int) -> Floats:

@@ -93,21 +93,20 @@ class ActionLog:
         self._table = table
         shape = table.lattice.size, table.problem.n_routes
         require_within("states", shape[0] * (1 + shape[1] / 4), "the policy needs the memory of {} states", "use ssa")
-        self._on = np.zeros(shape, bool)
-        self._scratch = np.empty(self._on.size, np.int64)
+        self._on = table.follow_actions(self._note)
         self._flips, self._times = [np.empty(0, np.int64)], [0.0]
         self.regret = 0.0
         """The largest rate at which an action was losing by the time that it changed."""
 
-    def observe(self, time: float, tie: float) -> None:
-        """The table's actions hold up to `time`."""
-        flips, regret = self._table.update_actions(self._on, self._scratch, tie)
-        if len(flips) and time < self._table.problem.horizon:
+    def _note(self, flips: Ints, regret: float) -> None:
+        if len(flips) and self._table.time < self._table.problem.horizon:
             self._flips.append(flips)
-            self._times.append(time)
+            self._times.append(max(self._table.time, 0.0))
             self.regret = max(self.regret, regret)
 
-    def policy(self) -> FeedbackPolicy:
+    def finish(self, tie: float | None = None) -> FeedbackPolicy:
+        self._table.update_actions(tie)
+        self._table.follow_actions(None)
         lattice = self._table.lattice
         states, routes = np.divmod(np.concatenate(self._flips[::-1]), max(1, self._on.shape[1]))
         times = np.repeat(self._times[::-1], [len(flips) for flips in self._flips[::-1]])

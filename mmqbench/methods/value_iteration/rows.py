@@ -10,6 +10,9 @@ from mmqbench.model.arrays import Floats, Ints
 from mmqbench.model.events import OUTSIDE, EventTable
 from mmqbench.model.problem import Problem
 
+WIDTH = 16
+# Tables have spare entries at both ends, which lanes read whose event cannot happen. Their rate is exactly zero.
+PAD = 2 * WIDTH
 # One entry for each queue, and a last one for the outside. In the present row the queue holds base + slope · x_0 units.
 # `total` is its running total, and `down` and `up` are how the index moves when it loses or gains a unit.
 CURSOR = records("total down up capacity most_below", "base slope holding_cost loss_cost holding_from_here")

@@ -1,13 +1,15 @@
 """A table of one value per state, and the sweeps that update it."""
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
 from mmqbench.methods.compiled import Records, thread_count
 from mmqbench.methods.lattice import Lattice
 from mmqbench.methods.value_iteration import kernels, rows
-from mmqbench.methods.value_iteration.kernels import PAD, WIDTH
+from mmqbench.methods.value_iteration.rows import PAD, WIDTH
+from mmqbench.methods.value_iteration.survey import Survey, take_survey
 from mmqbench.model.arrays import EPSILON, Bools, Floats, Ints
 from mmqbench.model.events import event_table
 from mmqbench.model.problem import Problem
@@ -35,6 +37,11 @@ class ValueTable:
         self._scratch = _apart(self._threads, np.zeros(kernels.TAIL + WIDTH))
         self.probes: Ints = np.append(0, np.minimum(lattice.single_units(), lattice.size - 1))
         """The empty state, then the states with one unit."""
+        self.time = problem.horizon
+        """The time that the values are those of. Each step takes it back."""
+        walk = self._cursors[0, : len(cursor)], np.zeros_like(lattice.capacity), np.zeros((2, problem.n_routes))
+        self._no_actions = Survey(*walk, np.empty((0, 0), bool), np.empty(0, np.int64), 0.0)
+        self.follow_actions(None)
         self.restrict(0, lattice.size)
 
     @property
@@ -73,14 +80,16 @@ class ValueTable:
         trace = np.empty((0, len(self.probes))) if trace is None else trace
         stride, done = max(1, count // max(1, len(trace))), 0
         while done < count:
+            self.update_actions()
             sweeping = self._chain, self._old, self._new, self._parts, float(step)
             if len(self._parts.totals) > 1:
                 with _PARALLEL_SECTION:
                     kernels.sweep_together(*sweeping)
                 trace[done // stride : done // stride + 1], taken = self._new[PAD + self.probes], 1
             else:
-                taken = min(per_call, count - done)
-                kernels.sweep_in_turn(*sweeping, done, done + taken, self.probes, stride, trace)
+                span = done, min(done + per_call, count)
+                taken = kernels.sweep_in_turn(*sweeping, *span, self.probes, stride, trace, self._actions)
+            self.time -= taken * step
             if taken % 2:
                 self._old, self._new = self._new, self._old
             done += taken
@@ -88,17 +97,26 @@ class ValueTable:
 
     def switching_range(self, states: int) -> Floats:
         """Each route's least and greatest σ over the first `states` states. Infinite where it can never act."""
-        return self._survey(states, 0.0, np.empty((0, 0), bool), np.empty(0, np.int64))[0]
+        self._no_actions.extremes[:] = [[np.inf], [-np.inf]]
+        take_survey(self._chain, self._old, self._no_actions, states)
+        return self._no_actions.extremes.copy()
 
-    def update_actions(self, on: Bools, flipped: Ints, tie: float) -> tuple[Ints, float]:
-        """Make `on` the best action in every state, ties aside. Returns the flat positions that flip, and `regret`."""
-        _, flips, regret = self._survey(self.lattice.size, tie, on, flipped)
-        return flipped[:flips].copy(), regret
+    def follow_actions(self, notify: Callable[[Ints, float], None] | None) -> Bools:
+        """From now on, keep the best action of each route in each state, in the array that is returned.
 
-    def _survey(self, states: int, tie: float, on: Bools, flipped: Ints) -> tuple[Floats, int, float]:
-        extremes = np.repeat([[np.inf], [-np.inf]], self.problem.n_routes, axis=1)
-        walk = states, self._cursors[0, : len(self.lattice.capacity) + 1], np.zeros_like(self.lattice.capacity)
-        return extremes, *kernels.survey(self._chain, self._old, *walk, extremes, float(tie), on, flipped)
+        Before each sweep that uses new actions, `notify` gets their flat positions and regret. None ends this.
+        """
+        on = np.zeros((self.lattice.size if notify else 0, self.problem.n_routes), bool)
+        self._notify, self._actions = notify, self._no_actions._replace(on=on, flipped=np.empty(on.size, np.int64))
+        return on
+
+    def update_actions(self, tie: float | None = None) -> None:
+        """An action changes only if σ is beyond a tie, which by default is rounding."""
+        if self._notify:
+            tie = rounding_after(1000, float(self.values[-1])) if tie is None else tie
+            self._actions = self._actions._replace(tie=tie)
+            flips, regret = take_survey(self._chain, self._old, self._actions, self.lattice.size)
+            self._notify(self._actions.flipped[:flips].copy(), regret)
 
 
 def _apart(copies: int, scratch: Records) -> Records:
