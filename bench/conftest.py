@@ -1,10 +1,14 @@
 """Each benchmark times one tool on one row of the table, after its answer has been checked."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import pytest
+
+# A shared machine has slow spells that last seconds. Every tool gets at least this long to show its best time.
+WINDOW = 8.0
 
 
 @pytest.fixture
@@ -16,10 +20,15 @@ def measure(benchmark: Any) -> Callable[..., Any]:
     numba.set_num_threads(1)
 
     def timed(
-        row: str, tool: str, function: Callable[[], Any], work: float = 1, unit: str = "", rounds: int = 7, **more: Any
+        row: str, tool: str, function: Callable[[], Any], work: float = 1, unit: str = "", rounds: int = 2, **more: Any
     ) -> Any:
         benchmark.group = row
         benchmark.extra_info.update(tool=tool, work=work, unit=unit, **more)
-        return benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(rounds > 1))
+        if rounds > 1:
+            function()  # compiles
+            start = time.perf_counter()
+            function()
+            rounds = max(rounds, min(int(WINDOW / (time.perf_counter() - start)), 50_000))
+        return benchmark.pedantic(function, rounds=rounds)
 
     return timed

@@ -32,9 +32,10 @@ def _threads() -> str:
         ("SSA, three queues, 3e6 runs", "ssa", 3 * 10**6, "seconds", 1.7),
         ("value iteration's sweep, 1e7 states", "sweep", 10**7, "sweep", 1.5),
     ):
-        one, two = probe(name, size, 1), probe(name, size, 2)
-        assert one["result"] == two["result"], "the number of threads has changed a result"
-        gain = one[key] / two[key]
+        # In turns, so that a slow spell of the machine falls on both.
+        one, two = zip(*((probe(name, size, 1), probe(name, size, 2)) for _ in range(3)), strict=True)
+        assert len({found["result"] for found in one + two}) == 1, "the number of threads has changed a result"
+        gain = min(found[key] for found in one) / min(found[key] for found in two)
         rows.append((label, f"{gain:.2f}×", f"{target}×, {'met' if gain >= target else '**missed**'}"))
     return table(("work", "gain, with identical results", "target"), rows)
 

@@ -44,7 +44,6 @@ def test_ours(measure, n):
         row,
         "mmqbench",
         lambda: mmq.solve(problem),
-        rounds=500 if n == 3 else 5,
         target=target,
         against="solve_ivp",
         note=note,
@@ -57,7 +56,7 @@ def test_scipy(benchmark, measure, n):
     (problem, ours), events = solved(n), n <= 1000
     to_go = np.linspace(0, problem.horizon, 2 if events else 201)
     tool = "solve_ivp, DOP853" + (", with events" if events else ", no events")
-    theirs = measure(ROWS[n][0], tool, costate.scipy_ivp(problem, events, to_go), rounds=30 if n == 3 else 1)
+    theirs = measure(ROWS[n][0], tool, costate.scipy_ivp(problem, events, to_go), rounds=2 if n == 3 else 1)
     benchmark.extra_info["note"] = error_note(n, theirs.y[:, -1])
     assert theirs.y[:, -1] == pytest.approx(ours.costate, abs=1e-6)
     if events:
@@ -77,5 +76,5 @@ def test_grid(measure, tool):
         return mmq.solve(mmq.Problem(queues, routes, horizon="inf")).costate
 
     run = ours if tool == "mmqbench" else costate.aequilibrae(routes, 1000**2)
-    y = measure(GRID, tool, run, rounds=3, target=1.5, against="AequilibraE")
+    y = measure(GRID, tool, run, target=1.5, against="AequilibraE")
     assert np.allclose(y, ours(), rtol=1e-9, atol=0)

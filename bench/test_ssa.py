@@ -31,7 +31,7 @@ def test_ours(measure, n):
     problem, rates = network(n)
     # On the example we also follow the optimal policy through its switch, which the peers cannot.
     policy = mmq.solve(problem).policy if n == 3 else mmq.Policy(problem, rates)
-    runs = max(16, int((4e7 if n == 3 else 1e7) / expected_events(problem, rates)))
+    runs = max(16, int((2e7 if n == 3 else 3e6) / expected_events(problem, rates)))
 
     def simulate():
         return mmq.solve(problem, "ssa", policy=policy, runs=runs)
@@ -50,11 +50,11 @@ def test_peer(measure, n, tool):
     problem, rates = network(n)
     # A horizon at which units remain, so that the final state can tell a wrong simulation.
     problem = problem.replace(horizon=2)
-    wanted = {3: 1e7, 20: 2e6, 200: 1e4 if "dense" in tool else 3e5}[n]
+    wanted = {3: 5e6, 20: 1e6, 200: 1e4 if "dense" in tool else 2e5}[n]
     problem = problem.replace(initial=np.round(problem.initial * wanted / expected_events(problem, rates)))
     run = (
         simulators.rebop(problem, rates, "sparse" in tool) if "rebop" in tool else simulators.gillespy2(problem, rates)
     )
-    final = measure(ROWS[n][0], tool, run, expected_events(problem, rates), "event", rounds=5)
+    final = measure(ROWS[n][0], tool, run, expected_events(problem, rates), "event")
     exact = mmq.solve(problem, policy=mmq.Policy(problem, rates), points=2)
     assert np.all(np.abs(final - exact.mean[-1]) < 5 * exact.sd[-1] + 3)

@@ -35,8 +35,8 @@ def test_three_queues(measure, population, tool):
     problem, step, (steps, target) = three_queues(), 1 / (3 * population), SIZES[population]
     ours, states = sweeps(problem, population, step, steps)
     run = ours if tool == "mmqbench" else getattr(markov, tool.lower())(problem, population, step, steps)
-    row, rounds = f"value iteration, three queues, {states:,} states", 15 if tool == "mmqbench" else 3
-    value = measure(row, tool, run, states * steps, "state and step", rounds, target=target, against="Storm")
+    row = f"value iteration, three queues, {states:,} states"
+    value = measure(row, tool, run, states * steps, "state and step", target=target, against="Storm")
     assert value == pytest.approx(ours(), rel=1e-10)
     assert value == pytest.approx(population * _one_unit(problem, step, steps), rel=1e-10)
 
@@ -75,5 +75,5 @@ def test_infinite_horizon(measure, method):
         )
     else:
         run = _storm_forever()
-        value = measure(INFINITE, f"Storm, {method.lower().replace('_', ' ')}", lambda: run(method), rounds=3)
+        value = measure(INFINITE, f"Storm, {method.lower().replace('_', ' ')}", lambda: run(method))
     assert value == pytest.approx(mmq.solve(problem).value, rel=1e-5)

@@ -73,7 +73,7 @@ def _simulate(
     network: Network, batch: Batch, x: Floats, cumulative: Floats, scratch: Floats, numbers: NDArray[np.uint64],
     points: Ints, rates: Floats, unit_cost: Floats, active: Records,
 ) -> int:  # fmt: skip
-    n, events = len(network.initial), 0
+    n, events, recording = len(network.initial), 0, len(batch.times) > 1
     nothing = bits_of(filled(0.0, RUNS)) | U(2**64 - 1)
     for first in range(0, len(batch.costs), RUNS):
         used = lane_numbers(RUNS) < len(batch.costs) - first
@@ -106,17 +106,17 @@ def _simulate(
                     move = where(threshold < load(cumulative, last * U(RUNS), RUNS), active[last].move, move)
                 wait = for_wait / total
                 fires = time + wait < end
+                # A wait on a very fast route can be too short to move the clock, and must be paid for all the same.
                 duration, time = where(fires, wait, end - time), where(fires, time + wait, end)
-                if count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
+                if recording and count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
                     store(scratch, TIME * RUNS, time)
                     _record_until(batch, network, first, x, scratch, points)
-                move = where(fires, move, nothing)
-                source, target = move >> U(32), move & U(2**32 - 1)
+                source, target, one = move >> U(32), move & U(2**32 - 1), where(fires, 1.0, 0.0)
                 for i in range(n):
                     units = load(x, i * RUNS, RUNS)
                     cost_rate = multiply_add(unit_cost[i], units, cost_rate)
-                    units = where(source == U(i), units - 1.0, units)
-                    store(x, i * RUNS, where(target == U(i), units + 1.0, units))
+                    units = where(source == U(i), units - one, units)
+                    store(x, i * RUNS, where(target == U(i), units + one, units))
                 cost = multiply_add(cost_rate, duration, cost)
                 fired = count_true(fires)
                 if fired == 0:
@@ -126,8 +126,9 @@ def _simulate(
                     store(scratch, TIME * RUNS, time)
                     batch.reached[0] = scratch[TIME, 0]
                     return events
-        store(scratch, TIME * RUNS, filled(np.inf, RUNS))
-        _record_until(batch, network, first, x, scratch, points)
+        if recording:
+            store(scratch, TIME * RUNS, filled(np.inf, RUNS))
+            _record_until(batch, network, first, x, scratch, points)
         for i in range(n):
             cost += network.terminal_cost[i] * load(x, i * RUNS, RUNS)
         store(scratch, COST * RUNS, cost)
