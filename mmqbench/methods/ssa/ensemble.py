@@ -27,7 +27,7 @@ Simulator = Callable[[Network, Limits, Batch], int]
 
 # Lockstep costs about a nanosecond for every four events in the table, and beyond this a tree is quicker.
 LOCKSTEP_UP_TO = 200
-BATCH_NANOSECONDS = 5e6
+BATCH_NANOSECONDS = 1e7
 KEPT_PATHS = 8
 HISTOGRAM_CELLS = 3e5
 PILOT_UNITS, PILOT_RUNS, PILOT_EVENTS = 100, 16, 4_000_000
@@ -111,7 +111,7 @@ class Ensemble:
         )
         if self.problem.initial.max() > 2**53:
             raise LimitError("the simulation cannot count more than 2^53 units in a queue; use the analytic method")
-        size = 2 ** int(np.clip(math.log2(BATCH_NANOSECONDS / self.nanoseconds_per_run), 4, 14))
+        size = 2 ** int(np.clip(math.log2(BATCH_NANOSECONDS / self.nanoseconds_per_run), 4, 15))
         batches = math.ceil(runs / size)
         control = np.array([0, int(min(limit("events"), 2**62))])
 
