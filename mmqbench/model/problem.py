@@ -2,10 +2,11 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -122,6 +123,10 @@ class Problem:
             if isinstance(value, np.ndarray):
                 frozen(value)
         vars(self).update(state)
+
+    def __deepcopy__(self, memo: object) -> "Problem":
+        """Some versions of numpy crash on a deep copy of an array of strings."""
+        return cast(Problem, pickle.loads(pickle.dumps(self, protocol=4)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._identity() == other._identity()
