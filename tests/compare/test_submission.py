@@ -130,6 +130,7 @@ def test_a_solver_that_changes_its_problem_does_not_change_the_reference():
     def careless(problem):
         problem.holding_cost.setflags(write=True)
         problem.holding_cost[0] += 1
+        problem.holding_cost.setflags(write=False)
         return mmq.solve(problem)
 
     problem = two_queues()
