@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -23,9 +24,14 @@ def mmqbench(*arguments, cwd=None, status=0, env=None):
     return done
 
 
+def _heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(*arguments, cwd):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, text=True, start_new_session=True, **pipes)
+    # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "preexec_fn": _heed_ctrl_c}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, text=True, start_new_session=True, **options)
 
 
 def wait_until(condition, process):

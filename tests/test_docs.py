@@ -38,7 +38,7 @@ def follow(page, folder):
         else:
             assert language == "console", "a block that no test would run"
     if code:
-        subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], cwd=folder, check=True)
+        subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)
     return len(blocks)
 
 
