@@ -36,7 +36,7 @@ def solve(problem: mmq.Problem, intervals: int = 100, degree: int = 3, tolerance
     unknowns, free = casadi.veccat(rates, means), np.full(means.numel(), np.inf)
     guess = np.append((low + high) / 2, np.tile(problem.initial + 1, degree * steps))
     # Ipopt's tolerance is absolute, so the cost is scaled to be of the order of the number of intervals.
-    scale = steps / (float(np.sum(casadi.evalf(casadi.substitute(cost, unknowns, casadi.SX(guess))))) or 1)
+    scale = steps / (casadi.evalf(casadi.substitute(cost, unknowns, casadi.SX(guess))).full().item() or 1)
     # By default it may leave the bounds by 1e-8, which a large cost turns into a visible gain.
     settings: Any = {"tol": tolerance, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
     program = {"x": unknowns, "f": scale * cost, "g": casadi.vertcat(*defects)}
