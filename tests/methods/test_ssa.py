@@ -104,6 +104,17 @@ def test_they_follow_it_under_limits_too(seed, n, discount_rate, arrivals):
     assert_same_runs(with_limits(problem, seed), mmq.solve(problem).policy, lockstep, tree)
 
 
+@pytest.mark.parametrize("n", [126, 127, 128, 600])
+def test_the_tree_follows_it_at_every_depth_and_around_a_hub(n):
+    random, queue = np.random.default_rng(n), np.arange(1, n)
+    queues = {"exit_rate": 10 ** random.uniform(-3, 1, n), "arrival_rate": random.random(n), "initial": 1}
+    ends = {"from": np.concatenate([queue, 0 * queue, queue]), "to": np.concatenate([0 * queue, queue, queue - 1])}
+    rates = 10 ** random.uniform(-2, 0.5, 3 * (n - 1))
+    problem = mmq.Problem(queues | {"holding_cost": 1}, ends | {"rate": rates, "cost": 0.5}, horizon=0.3)
+    for each in (problem, with_limits(problem, n), problem.replace(capacity=1)):
+        assert_same_runs(each, mmq.Policy(each, rates), tree)
+
+
 def test_they_follow_it_in_the_long_run():
     assert_same_runs(wards(4), mmq.Policy(wards(4), [1, 0.5, 1]), lockstep, tree)
 

@@ -31,9 +31,10 @@ from mmqbench.model.uncertainty import StandardError
 
 Simulator = Callable[[Network, Limits, Batch], int]
 
-# Lockstep costs about a nanosecond for every four events in the table, and beyond this a tree is quicker.
-LOCKSTEP_UP_TO = 200
-BATCH_NANOSECONDS = 1e7
+# Lockstep costs about a nanosecond for every four events in the table. Beyond these sizes, the tree or the plain
+# simulator is quicker.
+LOCKSTEP_UP_TO, WITH_FEEDBACK_UP_TO = 150, 200
+BATCH_NANOSECONDS = 3e7
 KEPT_PATHS = 8
 HISTOGRAM_CELLS = 3e5
 PILOT_UNITS, PILOT_RUNS, PILOT_EVENTS = 100, 16, 4_000_000
@@ -71,7 +72,7 @@ def _quickest(network: Network, limits: Limits) -> tuple[Simulator, int]:
     """The simulator, and roughly its nanoseconds for each event."""
     size = len(network.source)
     if len(limits.initially_on):
-        return (lockstep.simulate, 20 + size) if size <= LOCKSTEP_UP_TO else (direct.simulate, 30 + 4 * size)
+        return (lockstep.simulate, 20 + size) if size <= WITH_FEEDBACK_UP_TO else (direct.simulate, 30 + 4 * size)
     if size <= LOCKSTEP_UP_TO:
         return lockstep.simulate, 10 + size if limits.are_present else 2 + size // 3
     return tree.simulate, 120 if limits.are_present else 80
