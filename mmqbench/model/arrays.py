@@ -19,6 +19,12 @@ def frozen(array: AnyArray) -> AnyArray:
     return array
 
 
+def aligned_zeros(size: int) -> Floats:
+    """They start on a cache line, so that a vector of eight does not lie across two."""
+    space = np.zeros(size + 8)
+    return space[-space.ctypes.data // 8 % 8 :][:size]
+
+
 def group_starts(groups: Ints, count: int) -> Ints:
     """Where each of `count` groups starts, and the last ends, once items are sorted by group."""
     return np.concatenate(([0], np.cumsum(np.bincount(groups, minlength=count)))).astype(np.int64)

@@ -10,7 +10,7 @@ import numpy as np
 from mmqbench.jit.compiled import Records, inlined, records
 from mmqbench.methods.lanes import Lanes, bits_of, count_true, filled, gather, load, multiply_add, store, where
 from mmqbench.methods.ssa.network import Limits, Network
-from mmqbench.model.arrays import Floats
+from mmqbench.model.arrays import Floats, aligned_zeros
 
 U = np.uint64
 RUNS = 16
@@ -40,9 +40,7 @@ def table_for(network: Network, limits: Limits) -> Table:
 
 
 def aligned_rows(rows: int) -> Floats:
-    """They start on cache lines."""
-    space = np.zeros(rows * RUNS + 8)
-    return space[-space.ctypes.data // 8 % 8 :][: rows * RUNS].reshape(rows, RUNS)
+    return aligned_zeros(rows * RUNS).reshape(rows, RUNS)
 
 
 @inlined

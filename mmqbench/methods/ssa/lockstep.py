@@ -4,6 +4,7 @@ A run draws the same numbers as in `direct`, and takes the same path unless roun
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,20 @@ U = np.uint64
 NEXT_RECORD, TIME, COST, FACTOR, FULL = range(5)
 
 
+class Work(NamedTuple):
+    table: Table
+    bounded: Ints
+    """The queues that have a capacity."""
+    scratch: Floats
+    numbers: NDArray[np.uint64]
+    points: Ints
+    """Which of the batch's times each run is to record next."""
+
+
 def simulate(network: Network, limits: Limits, batch: Batch) -> int:
     bounded = np.flatnonzero(np.isfinite(limits.capacity))
     table, scratch = lane_rates.table_for(network, limits), aligned_rows(FULL + len(bounded))
-    return _simulate(network, limits, batch, table, bounded, scratch, np.empty(RUNS, U), np.empty(RUNS, np.int64))
+    return _simulate(network, limits, batch, Work(table, bounded, scratch, np.empty(RUNS, U), np.empty(RUNS, np.int64)))
 
 
 @inlined
@@ -79,11 +90,64 @@ def _turn_away(limits: Limits, table: Table, count: int, move: Lanes) -> tuple[L
     return move, losses
 
 
+@inlined
+def _run_period(
+    network: Network, limits: Limits, batch: Batch, work: Work, first: int, period: int, cost: Lanes, events: int,
+    is_plain: bool,
+) -> tuple[Lanes, int]:  # fmt: skip
+    """Returns the costs and the count of events. A plain period has no limits, no discount and nothing to record."""
+    table, bounded, scratch, numbers, points = work
+    start, end, x = network.edges[period], network.edges[period + 1], table.x
+    count, move = lane_rates.start_period(network, limits, period, table), no_moves()
+    time = where(lane_numbers(RUNS) < len(batch.costs) - first, start, end)
+    store(scratch, FACTOR * RUNS, filled(math.exp(-network.discount * start), RUNS))
+    upcoming = draw(seeded(batch.key, load(numbers, 0, RUNS), period, len(network.edges)))
+    while count_true(time < end):
+        # The logarithm takes long, so it is begun an event ahead.
+        for_wait, for_choice, state = upcoming
+        upcoming, stop = draw(state), filled(end, RUNS)
+        if is_plain or not limits.are_present:
+            total, cost_rate = lane_rates.move_and_sum(table, move)
+            move = lane_rates.choose(table, count, for_choice * total)
+        else:
+            holding = lane_rates.move_and_hold(network, table, move)
+            if len(table.on):
+                change = lane_rates.look_up_actions(limits, table, time)
+                stop = where(change < end, change, end)
+                total, routing = lane_rates.sum_with_feedback(network, limits, period, table, count)
+            else:
+                total, routing = lane_rates.sum_limited(table, count)
+            move, cost_rate = lane_rates.choose_limited(table, count, for_choice * total), holding + routing
+        wait = for_wait / total
+        fires = time + wait < stop
+        # A wait on a very fast route can be too short to move the clock, and must be paid for all the same.
+        duration, time = where(fires, wait, stop - time), where(fires, time + wait, stop)
+        move = where(fires, move, NO_MOVE)
+        if is_plain:
+            cost = multiply_add(cost_rate, duration, cost)
+        else:
+            if len(batch.times) > 1 and count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
+                store(scratch, TIME * RUNS, time)
+                _record_until(batch, network, first, x, scratch, points)
+            paid_for = _discounted(duration, network.discount, scratch) if network.discount else duration
+            cost = multiply_add(cost_rate, paid_for, cost)
+            if len(bounded):
+                move, losses = _turn_away(limits, table, count, move)
+                cost = multiply_add(losses, load(scratch, FACTOR * RUNS, RUNS), cost)
+                if start >= network.warm_up:
+                    _wait_while_full(limits, bounded, x, duration, scratch)
+        events += count_true(fires)
+        if must_stop(batch, events):
+            store(scratch, TIME * RUNS, time)
+            batch.reached[0] = scratch[TIME, 0]
+            break
+    _note_full_queues(network, batch, bounded, table.rates, scratch)
+    return cost, events
+
+
 @kernel
-def _simulate(
-    network: Network, limits: Limits, batch: Batch, table: Table, bounded: Ints, scratch: Floats,
-    numbers: NDArray[np.uint64], points: Ints,
-) -> int:  # fmt: skip
+def _simulate(network: Network, limits: Limits, batch: Batch, work: Work) -> int:
+    table, _, scratch, numbers, points = work
     n, x, events, recording = len(network.initial), table.x, 0, len(batch.times) > 1
     for first in range(0, len(batch.costs), RUNS):
         used = lane_numbers(RUNS) < len(batch.costs) - first
@@ -96,50 +160,15 @@ def _simulate(
         store(scratch, NEXT_RECORD * RUNS, where(used, batch.times[0], np.inf))
         cost = filled(0.0, RUNS)
         for period in range(len(network.edges) - 1):
-            start, end = network.edges[period], network.edges[period + 1]
-            count = lane_rates.start_period(network, limits, period, table)
-            if start == network.warm_up:
+            if network.edges[period] == network.warm_up:
                 cost = filled(0.0, RUNS)
-            time, move = where(used, start, end), no_moves()
-            store(scratch, FACTOR * RUNS, filled(math.exp(-network.discount * start), RUNS))
-            upcoming = draw(seeded(batch.key, load(numbers, 0, RUNS), period, len(network.edges)))
-            while count_true(time < end):
-                # The logarithm takes long, so it is begun an event ahead.
-                for_wait, for_choice, state = upcoming
-                upcoming, stop = draw(state), filled(end, RUNS)
-                if limits.are_present:
-                    holding = lane_rates.move_and_hold(network, table, move)
-                    if len(table.on):
-                        change = lane_rates.look_up_actions(limits, table, time)
-                        stop = where(change < end, change, end)
-                        total, routing = lane_rates.sum_with_feedback(network, limits, period, table, count)
-                    else:
-                        total, routing = lane_rates.sum_limited(table, count)
-                    move, cost_rate = lane_rates.choose_limited(table, count, for_choice * total), holding + routing
-                else:
-                    total, cost_rate = lane_rates.move_and_sum(table, move)
-                    move = lane_rates.choose(table, count, for_choice * total)
-                wait = for_wait / total
-                fires = time + wait < stop
-                # A wait on a very fast route can be too short to move the clock, and must be paid for all the same.
-                duration, time = where(fires, wait, stop - time), where(fires, time + wait, stop)
-                move = where(fires, move, NO_MOVE)
-                if recording and count_true(load(scratch, NEXT_RECORD * RUNS, RUNS) < time):
-                    store(scratch, TIME * RUNS, time)
-                    _record_until(batch, network, first, x, scratch, points)
-                paid_for = _discounted(duration, network.discount, scratch) if network.discount else duration
-                cost = multiply_add(cost_rate, paid_for, cost)
-                if len(bounded):
-                    move, losses = _turn_away(limits, table, count, move)
-                    cost = multiply_add(losses, load(scratch, FACTOR * RUNS, RUNS), cost)
-                    if start >= network.warm_up:
-                        _wait_while_full(limits, bounded, x, duration, scratch)
-                events += count_true(fires)
-                if must_stop(batch, events):
-                    store(scratch, TIME * RUNS, time)
-                    batch.reached[0] = scratch[TIME, 0]
-                    return events
-            _note_full_queues(network, batch, bounded, table.rates, scratch)
+            # The compiler makes a copy of the loop for each constant, and the plain one keeps more in registers.
+            if recording or limits.are_present or network.discount:
+                cost, events = _run_period(network, limits, batch, work, first, period, cost, events, False)
+            else:
+                cost, events = _run_period(network, limits, batch, work, first, period, cost, events, True)
+            if batch.reached[0] < np.inf:
+                return events
         if recording:
             store(scratch, TIME * RUNS, filled(np.inf, RUNS))
             _record_until(batch, network, first, x, scratch, points)

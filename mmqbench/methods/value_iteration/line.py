@@ -6,7 +6,7 @@ from mmqbench.jit.compiled import kernel
 from mmqbench.methods.lanes import load, multiply_add, store
 from mmqbench.methods.value_iteration.rows import PAD
 from mmqbench.methods.value_iteration.table import WORK_PER_CALL, ValueTable
-from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.arrays import Floats, Ints, aligned_zeros
 from mmqbench.model.events import OUTSIDE
 from mmqbench.model.lattice import Lattice
 from mmqbench.model.problem import Problem
@@ -24,6 +24,7 @@ class LineTable(ValueTable):
         arrivals, service = (rates[end == OUTSIDE].sum() for end in (self.events.source, self.events.target))
         # The rates of cost, of going up and of going down. They are zero in the lanes past the last state.
         self._rates = np.zeros((3, len(x) + -len(x) % WIDTH))
+        self._per_step = aligned_zeros(self._rates.size).reshape(3, -1)
         self._rates[:, : len(x)] = (
             problem.holding_cost * x + arrivals * problem.loss_cost * (x == problem.capacity),
             arrivals * (x < x[-1]),
@@ -31,7 +32,8 @@ class LineTable(ValueTable):
         )
 
     def sweep(self, step: float, count: int, trace: Floats | None = None) -> None:
-        per_call, (cost, up, down) = max(1, int(WORK_PER_CALL / (self.lattice.size + 100))), step * self._rates
+        per_call = max(1, int(WORK_PER_CALL / (self.lattice.size + 100)))
+        cost, up, down = np.multiply(step, self._rates, out=self._per_step)
         rows = np.empty((0, len(self.probes))) if trace is None else trace
         recording = self.probes, max(1, count // max(1, len(rows))), rows
         for done in range(0, count, per_call):

@@ -11,7 +11,7 @@ from mmqbench.jit.compiled import Records, thread_count
 from mmqbench.methods.value_iteration import blocks, kernels, rows
 from mmqbench.methods.value_iteration.rows import PAD, WIDTH
 from mmqbench.methods.value_iteration.survey import Survey, take_survey
-from mmqbench.model.arrays import EPSILON, Bools, Floats, Ints
+from mmqbench.model.arrays import EPSILON, Bools, Floats, Ints, aligned_zeros
 from mmqbench.model.events import event_table
 from mmqbench.model.lattice import Lattice
 from mmqbench.model.problem import Problem
@@ -30,7 +30,7 @@ class ValueTable:
         self.problem, self.lattice = problem, lattice
         self.events = events = event_table(problem)
         self.updates = 0
-        self._old, self._new = (np.zeros(lattice.size + lattice.population + 2 * PAD) for _ in range(2))
+        self._old, self._new = (aligned_zeros(lattice.size + lattice.population + 2 * PAD) for _ in range(2))
         self._chain, cursor = rows.pack(problem, lattice, events, 0.0)
         self._threads = thread_count()
         self._cursors = _apart(self._threads, cursor)
