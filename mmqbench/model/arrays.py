@@ -30,5 +30,11 @@ def group_starts(groups: Ints, count: int) -> Ints:
     return np.concatenate(([0], np.cumsum(np.bincount(groups, minlength=count)))).astype(np.int64)
 
 
+def ranges(first: Ints, last: Ints) -> Ints:
+    """All of first[i]:last[i], one after another."""
+    counts = last - first
+    return np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
 def sum_by(groups: Ints, weights: Floats, count: int) -> Floats:
     return np.bincount(groups, weights, count).astype(np.float64, copy=False)

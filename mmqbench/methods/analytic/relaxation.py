@@ -18,7 +18,7 @@ from mmqbench.methods.analytic.one_queue import BAND, QUEUE, ROUTE, SWITCH, TOLE
 from mmqbench.methods.analytic.pieces import COLUMNS, END, LAST_SWITCH, SMOOTH, SMOOTHNESS, START, TERMS
 from mmqbench.methods.analytic.taylor import Links, link
 from mmqbench.methods.lanes import load, store
-from mmqbench.model.arrays import Floats, Ints, group_starts, sum_by
+from mmqbench.model.arrays import Floats, Ints, frozen, group_starts, ranges, sum_by
 from mmqbench.model.candidate import Stretch
 from mmqbench.model.limits import limit, require_within
 
@@ -62,7 +62,7 @@ def march_through(march: March, period: Period, fastest: float, floor: float, pa
     by_source = np.argsort(march.routes.source, kind="stable")
     window = _first_window(march, period, by_source, floor)
     queues, n = window.queues, len(march.y)
-    into = link(window.routes["target"].copy(), n)
+    into = link(frozen(window.routes["target"].copy()), n)  # a kernel must always get the same types
     elapsed, length = 0.0, SHORTEST_WINDOW / fastest
     while elapsed < period.length and not pace.has_stalled(elapsed):
         end = elapsed + length if elapsed + 1.2 * length < period.length else period.length
@@ -217,7 +217,7 @@ def _sweep(window: Window, into: Links, order: Ints) -> bool:
 
 def _accept(march: March, period: Period, window: Window, by_source: Ints) -> None:
     queues, length = window.queues, window.end - window.start
-    switches = window.switches[_ranges(queues["first_switch"], queues["last_switch"])]
+    switches = window.switches[ranges(queues["first_switch"], queues["last_switch"])]
     march.switch_routes += by_source[switches["route"]].tolist()
     march.switch_times += switches["time"].tolist()
     stop = int(np.searchsorted(march.wanted, period.start + window.end, side="right"))
@@ -228,7 +228,7 @@ def _accept(march: March, period: Period, window: Window, by_source: Ints) -> No
     if period.arrival_rate.any():
         march.offset += _arrivals_cost(window, period.arrival_rate, period.discount)
     if march.recipient:
-        rows = window.pool[_ranges(queues["first"], queues["last"])]
+        rows = window.pool[ranges(queues["first"], queues["last"])]
         starts = np.append(0, np.cumsum(queues["last"] - queues["first"]))
         march.hand_over(Stretch(starts, period.elapsed + rows[:, END], rows[:, :TERMS]))
     march.y[:] = queues["y"] = queues["y_at_end"]
@@ -251,11 +251,6 @@ def _close(march: March, period: Period, window: Window, by_source: Ints, elapse
     march.add_error(error, max(march.largest, float(y.max())) + window.floor)
     march.stray += error * window.floor
     march.least_noise = BAND
-
-
-def _ranges(first: Ints, last: Ints) -> Ints:
-    counts = last - first
-    return np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
 @kernel
