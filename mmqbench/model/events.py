@@ -88,10 +88,12 @@ def event_table(problem: Problem, policy: "Routing | None" = None) -> EventTable
     )
 
 
-def fastest_rate(problem: Problem, events: EventTable, high: Floats, population: float) -> float:
-    """A bound on the total rate, discounting included, in any state with up to `population` units."""
+def fastest_rate(
+    problem: Problem, events: EventTable, high: Floats, population: float, cuts: Floats | None = None
+) -> float:
+    """A bound on the total rate, discounting included, in any state with up to `population` units within the cuts."""
     *per_unit, arrivals = events.unit_rates(high, population)
-    room = np.minimum(problem.capacity, population)
+    room = np.minimum(problem.capacity if cuts is None else cuts, population)
     served = np.minimum(events.servers, room[events.source]) / np.maximum(room[events.source], 1)
     when_full = events.unit_rates(high * served, population)[:-1] @ room
     return float(min(population * max(per_unit), when_full) + arrivals) + problem.discount_rate

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmqbench.model.arrays import Bools, Floats, Ints
+from mmqbench.model.arrays import Bools, Floats, Ints, group_starts, ranges
 from mmqbench.model.errors import InputError, quoted
 from mmqbench.model.lattice import Lattice, count_states
 from mmqbench.model.live import live_part
@@ -264,15 +264,20 @@ class ActionTable(FeedbackPolicy):
         fits = fits and np.array_equal(np.where(live > 0, self.capacity, 0), live)
         if not fits or (len(self.change_times) and not problem.criterion.has_end):
             raise InputError("this feedback policy was made for other queues, routes, capacities or another horizon")
-        if self.cuts is not None and (problem.criterion.has_end or not problem.has_arrivals):
+        if self.cuts is not None and not problem.has_arrivals:
             return self.spread_over(live_part(problem), self.population).fitted_to(problem)
         return replace(self._within(live) if (self.capacity > problem.capacity).any() else self, problem=problem)
 
     def spread_over(self, problem: Problem, population: float) -> Self:
         """For a table with cuts, the same actions on the lattice of a problem's own capacities."""
         lattice = Lattice(problem.capacity, population)
-        on = np.concatenate([self._on(states, 0.0) for _, states in lattice.blocks(lattice.size)])
-        changes = self.change_times, self.change_states, self.change_routes
+        nearest = np.concatenate([self._index(self._nearest(x)) for _, x in lattice.blocks(lattice.size)])
+        # Each change goes to all the states that act as its own does.
+        alike, starts = np.argsort(nearest, kind="stable"), group_starts(nearest, self.n_states)
+        copies = np.diff(starts)[self.change_states]
+        states = alike[ranges(starts[self.change_states], starts[self.change_states + 1])]
+        changes = np.repeat(self.change_times, copies), states, np.repeat(self.change_routes, copies)
+        on = self.initially_on[nearest]
         return type(self)(problem, lattice.index_table, problem.capacity, lattice.population, on, *changes)
 
     def routes_on(self, state: ArrayLike, time: float = 0.0) -> Bools:
@@ -311,9 +316,13 @@ class ActionTable(FeedbackPolicy):
     def _index(self, x: Ints) -> Ints:
         return self.index_table[np.arange(x.shape[1]), np.cumsum(x, axis=1)].sum(axis=1)
 
+    def _nearest(self, x: Ints) -> Ints:
+        if self.cuts is None:
+            return x
+        return np.diff(np.minimum(np.cumsum(np.minimum(x, self.cuts), axis=1), self.population), axis=1, prepend=0)
+
     def _on(self, x: Ints, time: float) -> Bools:
-        if self.cuts is not None:
-            x = np.diff(np.minimum(np.cumsum(np.minimum(x, self.cuts), axis=1), self.population), axis=1, prepend=0)
+        x = self._nearest(x)
         inside = ((x.sum(axis=1) <= self.population) & (x <= self.capacity).all(axis=1))[:, None]
         index, routes, due = self._index(x * inside), self.initially_on.shape[1], self.change_times <= time
         flips = np.sort(self.change_states[due] * routes + self.change_routes[due])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmqbench.methods.master_equation.flows import Distribution
+from mmqbench.model.events import event_table, fastest_rate
 from mmqbench.model.feedback import action_table
 from mmqbench.model.policy import Routing
 from mmqbench.model.problem import Problem
@@ -29,11 +30,17 @@ def unboxed(found: Distribution, problem: Problem) -> Distribution:
     is_cut = found.problem.capacity < problem.capacity
     if not is_cut.any():
         return found
-    states = found.lattice.states(np.arange(found.lattice.size))
+    states, population = found.lattice.states(np.arange(found.lattice.size)), found.lattice.population
     share = float(found.visits[((states == found.problem.capacity) & is_cut).any(axis=1)].sum() / found.visits.sum())
     dearest = (states[found.visits > 0] * problem.holding_cost).sum(axis=1).max()
-    dearest += (problem.arrival_rate.initial * problem.loss_cost).sum()
-    error = share * found.lattice.population * (dearest / (problem.discount_rate or 1) + found.value)
+    dearest += (problem.arrival_rate.largest() * problem.loss_cost).sum()
+    if problem.criterion.has_end:
+        # One short stay at a cut may matter until the horizon, so this counts the events during such stays.
+        events = event_table(problem)
+        chance = share * problem.horizon * fastest_rate(found.problem, events, events.high.largest(), population)
+        error = chance * (dearest * problem.horizon + (states * problem.terminal_cost).sum(axis=1).max() + found.value)
+    else:
+        error = share * population * (dearest / (problem.discount_rate or 1) + found.value)
     return replace(
         found,
         value_error=Estimate(found.value_error + error),

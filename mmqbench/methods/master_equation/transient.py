@@ -16,6 +16,7 @@ from scipy.special import exprel, pdtrc
 
 from mmqbench.jit.compiled import kernel
 from mmqbench.methods.lanes import filled, lane_numbers, load, multiply_add, store
+from mmqbench.methods.master_equation.boxed import boxed, fitted, unboxed
 from mmqbench.methods.master_equation.flows import Distribution, Flows, blocking
 from mmqbench.methods.master_equation.sparse import events_per_state, flows_for
 from mmqbench.model.arrays import EPSILON, Floats, Ints
@@ -29,7 +30,7 @@ from mmqbench.model.problem import Problem
 from mmqbench.model.progress import reporting
 from mmqbench.model.uncertainty import Bound
 
-TURNED_AWAY = 1e-12
+TURNED_AWAY, AT_CUTS = 1e-12, 1e-10
 # Without arrivals, populations that have become less likely than this are dropped, and counted as lost.
 NEGLIGIBLE = 1e-20
 # So is the probability of any one state below this. Most states of a large lattice are then empty, and cost no work.
@@ -53,8 +54,14 @@ def work(problem: Problem, policy: Routing) -> tuple[float, float]:
 
 
 def operations(problem: Problem, policy: Routing) -> tuple[float, float]:
-    states, sweeps = work(problem, policy)
+    states, sweeps = work(_box(problem, policy), policy)
     return states, sweeps * (states * events_per_state(problem, policy) + 1e4)
+
+
+def _box(problem: Problem, policy: Routing, widening: float = 1) -> Problem:
+    if (table := action_table(policy)).cuts is None:
+        return problem
+    return boxed(problem, policy, table.population * widening * max(1.0, *(problem.initial + 1) / (table.cuts + 1)))
 
 
 def _propagated(
@@ -73,7 +80,8 @@ def _propagated(
     require_within(
         "state_updates", 10 * states * sweeps, "the master equation would take the work of {} updates", slower
     )
-    flows = (Flows if in_counts else flows_for)(problem, policy, lattice_population(problem))
+    policy = fitted(policy, problem, population := lattice_population(problem))
+    flows = (Flows if in_counts else flows_for)(problem, policy, population)
     periods, feedback = flows.events.periods(problem.horizon), action_table(policy)
     periods = np.union1d(periods, policy.times) if isinstance(policy, RulePolicy) else periods
     flips = feedback.change_times[feedback.change_times < problem.horizon]
@@ -116,6 +124,17 @@ def covariances(problem: Problem, policy: Routing, times: Floats, queues: Ints) 
 
 
 def solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribution:
+    """The cuts of a table of actions move out until they are all but never met."""
+    widening, whole = 1.0, np.minimum(problem.capacity, lattice_population(problem))
+    while True:
+        box = _box(problem, policy, widening)
+        found = unboxed(_solve(box, policy, times), problem)
+        if found.lost <= AT_CUTS or (box.capacity >= whole).all():
+            return found
+        widening *= 1.5
+
+
+def _solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribution:
     snapshots: list[Floats] = []
     state = _propagated(problem, policy, times, lambda state: snapshots.append(state.marginals()))
     flows = state.flows

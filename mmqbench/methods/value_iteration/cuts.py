@@ -21,7 +21,6 @@ from mmqbench.model.lattice import SMALLER, Lattice, count_states, geometric_mar
 from mmqbench.model.limits import limit, require_within
 from mmqbench.model.loads import require_stable
 from mmqbench.model.long_run import UnitPaths
-from mmqbench.model.policy import controllable
 from mmqbench.model.problem import Problem
 from mmqbench.model.uncertainty import Bound, Estimate
 
@@ -94,20 +93,6 @@ def settle(problem: Problem, population: int, budget: Budget, table_type: type[V
         narrow, wide = wide, _next(problem, events, sides, wide, budget, lattices=1)
         wide.settle(arrivals.LIMITED_GAIN_TOLERANCE)
     return _settled(wide, wide.used, table_type)
-
-
-def state_dependence(table: ValueTable, counts: Ints, states: int, share: float) -> Floats:
-    """As in `reading`, over those of the first `states` states that are within these counts."""
-    problem, lattice, found = table.problem, table.lattice, np.zeros(table.problem.n_routes)
-    x, units = lattice.states(np.arange(states)), np.eye(problem.n_queues, dtype=np.int64)
-    x = x[(x <= counts).all(axis=1)]
-    for k in np.union1d(np.flatnonzero(controllable(problem).initial), problem.max_rate_per_unit.routes).tolist():
-        source, target = problem.source[k], problem.target[k]
-        acting = x[(x[:, source] > 0) & (x[:, target] < lattice.capacity[target])]
-        here, there = (table.values[lattice.index(y)] for y in (acting, acting - units[source] + units[target]))
-        sigma, doubt = there - here + problem.route_cost[k], share * (np.abs(here) + np.abs(there))
-        found[k] = min((-sigma - doubt).max(initial=0), (sigma - doubt).max(initial=0))
-    return found
 
 
 def _is_whole(problem: Problem) -> bool:

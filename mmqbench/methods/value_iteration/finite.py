@@ -9,18 +9,21 @@ where J = (high − low)·|dσ/dt| is the jump in V″. That sets a floor under 
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count, pairwise
 
 import numpy as np
 
 from mmqbench.jit.compiled import stopwatch
+from mmqbench.methods.value_iteration import widening
 from mmqbench.methods.value_iteration.passes import FEWEST_LEVELS, Grid, Pass, run_pass, sampled, times_to_survey
 from mmqbench.methods.value_iteration.reading import read_policy, switch_distance
 from mmqbench.methods.value_iteration.result import SWITCH_TOLERANCE, TOLERANCE, Level, TableSolution
 from mmqbench.methods.value_iteration.table import ValueTable, largest_difference, rounding_after
-from mmqbench.methods.value_iteration.truncation import lattice_population, truncation_error
+from mmqbench.methods.value_iteration.truncation import TURNED_AWAY, lattice_population, truncation_error
 from mmqbench.model.arrays import Floats
-from mmqbench.model.errors import SolverError
+from mmqbench.model.errors import LimitError, SolverError
 from mmqbench.model.lattice import (
     SMALLER,
     Lattice,
@@ -35,12 +38,26 @@ from mmqbench.model.uncertainty import Estimate
 
 # Halvings spent on switching times alone. A σ that only grazes zero would take any number.
 EXTRA_LEVELS = 5
+# Up to this many state updates, the tail bound's lattice is taken whole, because its truncation error is a true bound.
+WHOLE_UP_TO = 1e9
 
 
 def least_work(problem: Problem, population: float) -> tuple[float, float]:
     """The states, and the time steps of the fewest passes that can give an error estimate."""
-    most = lattice_population(problem, population)
-    return count_states(problem.capacity, most), float(Grid(problem, most).steps.sum()) * (2**FEWEST_LEVELS - 1)
+    return _plan(problem, population)[1:]
+
+
+def _plan(problem: Problem, population: float) -> tuple[bool, float, float]:
+    """Whether to cut each queue off on its own, and the least work."""
+    most, passes = lattice_population(problem, population), 2**FEWEST_LEVELS - 1
+    whole = count_states(problem.capacity, most), float(Grid(problem, most).steps.sum()) * passes
+    can_cut = problem.is_limited and problem.has_arrivals and problem.n_queues > 1 and np.isinf(problem.capacity).any()
+    if can_cut and math.prod(whole) > WHOLE_UP_TO:
+        cuts = widening.guessed_cuts(problem, population)
+        steps = float(Grid(problem, cuts.sum(), cuts).steps.sum())
+        if math.prod(cut := (count_states(cuts, math.inf), steps * (passes + widening.PASSES))) < math.prod(whole):
+            return True, *cut
+    return False, *whole
 
 
 class Extrapolation:
@@ -83,19 +100,46 @@ class Extrapolation:
 
 
 def solve(problem: Problem, population: int, most_updates: float, table_type: type[ValueTable]) -> TableSolution:
-    states, steps = least_work(problem, population)
+    is_cut, states, steps = _plan(problem, population)
     require_within("states", states, "the lattice would have {} states", SMALLER)
     slower = "lower the initial population, the fastest rate or the horizon, or use the method ssa"
     require_within("time_steps", steps, "value iteration would take {} time steps", slower)
     require_within("state_updates", states * steps, "value iteration would take {} state updates", slower)
+    most_updates = min(most_updates, limit("state_updates"))
+    if is_cut:
+        box = widening.find_box(problem, population, most_updates, table_type)
+        return _refined(problem, population, Lattice(box.cuts, math.inf), most_updates, table_type, box)
     lattice = Lattice(problem.capacity, lattice_population(problem, population))
-    table, grid = table_type(problem, lattice), Grid(problem, lattice.population)
+    found = _refined(problem, population, lattice, most_updates, table_type)
+    if problem.is_limited and found.noise > TOLERANCE * found.value > 0:
+        # Beside a huge cost, even the few arrivals that were turned away may matter.
+        most = lattice_population(problem, population, TURNED_AWAY * TOLERANCE / 10 * found.value / found.noise)
+        growth, spent = count_states(problem.capacity, most) / lattice.size, found.statistics["state_updates"]
+        if spent * growth**2 <= most_updates - spent:
+            with suppress(SolverError, LimitError):
+                return _refined(problem, population, Lattice(problem.capacity, most), most_updates - spent, table_type)
+    return found
+
+
+def _refined(
+    problem: Problem,
+    population: int,
+    lattice: Lattice,
+    most_updates: float,
+    table_type: type[ValueTable],
+    box: widening.Box | None = None,
+) -> TableSolution:
+    cuts, counts = (box.cuts, box.trusted_counts) if box else (None, None)
+    table = table_type(widening.without_losses_at_cuts(problem) if box else problem, lattice)
+    grid = Grid(problem, lattice.population, cuts)
+    table.updates = box.updates if box else 0
     trusted, start = lattice.count_up_to(population), int(lattice.index(problem.initial))
     best, levels = Extrapolation(problem, trusted, start), []
     dependence, accurate_passes, earlier_policy = np.zeros(problem.n_routes), 0, None
     for level in count():
         with stopwatch() as seconds:
-            latest = run_pass(table, grid, level, trusted, times_to_survey(problem, best.passes) if level == 1 else ())
+            survey_times = times_to_survey(problem, best.passes) if level == 1 else ()
+            latest = run_pass(table, grid, level, trusted, survey_times, counts)
             sample = sampled(grid, latest.trace)
             levels.append(Level(latest.step, np.maximum(problem.horizon - sample.to_go, 0), sample.costates, seconds()))
         best.add(latest, table.values[:trusted])
@@ -108,7 +152,8 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
         policy: Routing
         if latest.feedback is not None:
             policy, resolution, switch_error = latest.feedback, np.zeros(problem.n_routes), 0.0
-            truncation = truncation_error(problem, lattice, population, latest.feedback)
+            policy = replace(latest.feedback, problem=problem, cuts=lattice.capacity) if box else policy
+            truncation = box.truncation if box else truncation_error(problem, lattice, population, policy)
         else:
             truncation = truncation_error(problem, lattice, population)
             noises = rounding * (2 * best.values[0] + best.trace.sizes(problem)) + 2 * truncation
@@ -117,7 +162,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
             switch_error = math.inf if grazes else switch_distance(read, earlier_policy, time_scales)
             policy = earlier_policy = read
         error = float(best.errors.max()) - rounding - truncation / max(best.values[0], best.floor)
-        affordable = table.updates + 2 * latest.steps * lattice.size <= min(most_updates, limit("state_updates"))
+        affordable = table.updates + 2 * latest.steps * lattice.size <= most_updates
         affordable &= 4 * latest.steps <= limit("time_steps")
         if error <= TOLERANCE:
             accurate_passes += 1
@@ -144,6 +189,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
         noise=truncation,
         state_dependence=dependence,
         resolution=resolution,
+        trusted_counts=counts,
         step_error=best.step_error,
         levels=tuple(levels),
     )

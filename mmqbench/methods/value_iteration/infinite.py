@@ -93,11 +93,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
         values=table.values[:trusted] + settled.offset if settled.offset else table.values[:trusted],
         relative_noise=share,
         noise=noise + settled.value_error * bool(settled.offset),
-        state_dependence=(
-            state_dependence(table, trusted, 0, share)
-            if settled.trusted_counts is None
-            else cuts.state_dependence(table, settled.trusted_counts, trusted, share)
-        ),
+        state_dependence=state_dependence(table, trusted, 0, share, settled.trusted_counts),
         trusted_counts=settled.trusted_counts,
         resolution=resolution,
     )

@@ -35,7 +35,7 @@ CLOSE_UPS_UP_TO = 2**15
 class Grid:
     """Time steps that fall on every change of schedule. Level l has 2^l times the steps of level 0."""
 
-    def __init__(self, problem: Problem, population: float) -> None:
+    def __init__(self, problem: Problem, population: float, cuts: Floats | None = None) -> None:
         events = event_table(problem)
         # With few units, valid probabilities allow steps too long for the error to be of first order.
         unit_rate = float(events.unit_rates(events.high.largest(), 1)[:-1].max()) + problem.discount_rate
@@ -58,7 +58,8 @@ class Grid:
             self.periods += [(earlier, later) for later, earlier in pairwise([end, *last, *early, start])]
             fewest += [INSTANT_SAMPLES] * len(last) + [EARLY_SAMPLES] * len(early) + [1]
         rates = [
-            max(fastest_rate(problem, events, events.high.at(start), population), slowest) for start, _ in self.periods
+            max(fastest_rate(problem, events, events.high.at(start), population, cuts), slowest)
+            for start, _ in self.periods
         ]
         self.steps = np.ceil([rate * (end - start) for rate, (start, end) in zip(rates, self.periods, strict=True)])
         self._fewest = np.array(fewest)
@@ -100,10 +101,17 @@ class Pass:
     feedback: ActionTable | None
 
 
-def run_pass(table: ValueTable, grid: Grid, level: int, trusted: int, survey_times: tuple[float, ...] = ()) -> Pass:
+def run_pass(
+    table: ValueTable,
+    grid: Grid,
+    level: int,
+    trusted: int,
+    survey_times: tuple[float, ...] = (),
+    trusted_counts: Ints | None = None,
+) -> Pass:
     """Sweep from the horizon to time 0, looking for state feedback near each of the `survey_times`."""
     with reporting(f"value iteration, pass {level + 1}") as report:
-        return _run_pass(table, grid, level, trusted, survey_times, report)
+        return _run_pass(table, grid, level, trusted, survey_times, trusted_counts, report)
 
 
 def _run_pass(
@@ -112,6 +120,7 @@ def _run_pass(
     level: int,
     trusted: int,
     survey_times: tuple[float, ...],
+    trusted_counts: Ints | None,
     report: Callable[[float], None],
 ) -> Pass:
     problem, horizon = table.problem, table.problem.horizon
@@ -145,7 +154,7 @@ def _run_pass(
                 table.sweep(step, (last - first) * stride, probed[row + first : row + last])
             report((row + last) / len(probed))
             if survey_times and (last in stops or last == n_samples):
-                dependence = np.maximum(dependence, state_dependence(table, trusted, start, share))
+                dependence = np.maximum(dependence, state_dependence(table, trusted, start, share, trusted_counts))
         row += n_samples
     feedback = log.finish() if log else None
     costates = np.subtract(probed[:, 1:], probed[:, :1], order="F")

@@ -124,11 +124,24 @@ def switch_distance(a: Policy, b: Policy, time_scales: Floats) -> float:
     return float(np.max(np.abs(times - other_times) / np.repeat(time_scales, np.diff(starts)), initial=0))
 
 
-def state_dependence(table: ValueTable, states: int, time: float, share: float) -> Floats:
-    least, greatest = table.switching_range(states, share)
+def state_dependence(table: ValueTable, states: int, time: float, share: float, counts: Ints | None = None) -> Floats:
+    """Over the first `states` states, or those of them that are within these counts."""
+    ranges = table.switching_range(states, share) if counts is None else _range_within(table, states, share, counts)
     free = controllable(table.problem).at(time) > 0
     free[table.problem.max_rate_per_unit.routes] = True
-    return np.where(free, np.maximum(np.minimum(-least, greatest), 0), 0.0)
+    return np.where(free, np.maximum(np.minimum(-ranges[0], ranges[1]), 0), 0.0)
+
+
+def _range_within(table: ValueTable, states: int, share: float, counts: Ints) -> Floats:
+    problem, lattice, found = table.problem, table.lattice, np.zeros((2, table.problem.n_routes))
+    x, units = lattice.states(np.arange(states)), np.eye(problem.n_queues, dtype=np.int64)
+    x = x[(x <= counts).all(axis=1)]
+    for k, (source, target) in enumerate(zip(problem.source, problem.target, strict=True)):
+        acting = x[(x[:, source] > 0) & (x[:, target] < lattice.capacity[target])]
+        here, there = (table.values[lattice.index(y)] for y in (acting, acting - units[source] + units[target]))
+        sigma, doubt = there - here + problem.route_cost[k], share * (np.abs(here) + np.abs(there))
+        found[:, k] = (sigma + doubt).min(initial=np.inf), (sigma - doubt).max(initial=-np.inf)
+    return found
 
 
 class ActionLog:
