@@ -1,11 +1,13 @@
 """Time for each event. Peers get one long run, which is their best case; we get ensembles, statistics included."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import mmqbench as mmq
 from bench.networks import random_network, three_queues, with_limits
-from bench.peers import simulators
+from mmqbench.adapters import gillespy2, rebop
 from mmqbench.methods.ssa import direct
 from mmqbench.methods.ssa.ensemble import Ensemble
 
@@ -73,9 +75,10 @@ def test_peer(measure, n, tool):
     problem = problem.replace(horizon=2)
     wanted = {3: 5e6, 20: 1e6, 200: 1e4 if "dense" in tool else 2e5}[n]
     problem = problem.replace(initial=np.round(problem.initial * wanted / expected_events(problem, rates)))
-    run = (
-        simulators.rebop(problem, rates, "sparse" in tool) if "rebop" in tool else simulators.gillespy2(problem, rates)
+    fixed, ends = problem.replace(min_rate=rates, max_rate=rates), np.array([0, problem.horizon])
+    simulate = partial(rebop.simulate, sparse="sparse" in tool) if "rebop" in tool else gillespy2.ssa
+    final = measure(
+        ROWS[n][0], tool, lambda: simulate(fixed, ends, 1, 1)[0, -1], expected_events(problem, rates), "event"
     )
-    final = measure(ROWS[n][0], tool, run, expected_events(problem, rates), "event")
-    exact = mmq.solve(problem, policy=mmq.Policy(problem, rates), points=2)
+    exact = mmq.solve(fixed, points=2)
     assert np.all(np.abs(final - exact.mean[-1]) < 5 * exact.sd[-1] + 3)

@@ -1,4 +1,7 @@
-"""SciPy on the costate equation, and AequilibraE on its stationary form."""
+"""SciPy on the costate equation, and AequilibraE on its stationary form.
+
+SciPy's adapter would flatter us. It also carries the arrivals' cost, keeps a dense output and builds a policy.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,15 +15,26 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 import mmqbench as mmq
 
 
-def scipy_ivp(problem: mmq.Problem, events: bool, times: np.ndarray) -> Callable[[], Any]:
-    """In time to go, with y at `times`."""
-    source, target, v, q = problem.source, problem.target, problem.route_cost, problem.holding_cost
-    gamma, high = problem.exit_rate.at(0), problem.max_rate.at(0)
+def _drift(problem: mmq.Problem, order: np.ndarray) -> Callable[[float, np.ndarray], np.ndarray]:
+    """In time to go, with the queues in this order."""
+    place, n = np.argsort(order), problem.n_queues
+    source, target, v = place[problem.source], place[problem.target], problem.route_cost
+    q, gamma = problem.holding_cost[order], problem.exit_rate.at(0)[order]
+    low, high = problem.min_rate.at(0), problem.max_rate.at(0)
+    is_forced = low.any()
 
     def drift(_: float, y: np.ndarray) -> np.ndarray:
-        return q - gamma * y + np.bincount(source, high * np.minimum(y[target] - y[source] + v, 0), len(y))
+        sigma = y[target] - y[source] + v
+        routing = np.minimum(low * sigma, high * sigma) if is_forced else high * np.minimum(sigma, 0)
+        return q - gamma * y + np.bincount(source, routing, n)
 
-    routes = zip(source.tolist(), target.tolist(), v.tolist(), strict=True)
+    return drift
+
+
+def scipy_ivp(problem: mmq.Problem, events: bool, times: np.ndarray) -> Callable[[], Any]:
+    """With y at these times to go."""
+    drift = _drift(problem, np.arange(problem.n_queues))
+    routes = zip(problem.source.tolist(), problem.target.tolist(), problem.route_cost.tolist(), strict=True)
     switching = [lambda _, y, s=s, d=d, cost=cost: y[d] - y[s] + cost for s, d, cost in routes] if events else None
     start = problem.terminal_cost
     return lambda: solve_ivp(
@@ -34,14 +48,8 @@ def scipy_stiff(problem: mmq.Problem, method: str, tolerance: float) -> Callable
     order = reverse_cuthill_mckee(sparse.csr_array((problem.source + 1, (problem.source, problem.target)), (n, n)))
     place = np.argsort(order)
     source, target, v = place[problem.source], place[problem.target], problem.route_cost
-    q, gamma = problem.holding_cost[order], problem.exit_rate.at(0)[order]
-    low, high = problem.min_rate.at(0), problem.max_rate.at(0)
-    band, is_forced = int(np.abs(source - target).max()), low.any()
-
-    def drift(_: float, y: np.ndarray) -> np.ndarray:
-        sigma = y[target] - y[source] + v
-        routing = np.minimum(low * sigma, high * sigma) if is_forced else high * np.minimum(sigma, 0)
-        return q - gamma * y + np.bincount(source, routing, n)
+    gamma, low, high = problem.exit_rate.at(0)[order], problem.min_rate.at(0), problem.max_rate.at(0)
+    band, drift = int(np.abs(source - target).max()), _drift(problem, order)
 
     def rates(y: np.ndarray) -> np.ndarray:
         return np.where(y[target] - y[source] + v < 0, high, low)

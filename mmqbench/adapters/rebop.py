@@ -14,7 +14,8 @@ def simulate(network: mmq.Problem, times: np.ndarray, runs: int, seed: int, spar
     for start, end, wanted in periods(network, times):
         model = rebop.Gillespie()
         for reaction, k in zip(reactions(network), constants(network, start), strict=True):
-            model.add_reaction(f"{k:.30f} * {reaction.law}" if reaction.law else k, reaction.taken, reaction.made)
+            if k > 0:
+                model.add_reaction(f"{k:.30f} * {reaction.law}" if reaction.law else k, reaction.taken, reaction.made)
         # Its grid is even and starts with the period. With 0 steps it reports every event instead.
         is_even = np.allclose(times, np.linspace(start, end, len(times)), rtol=1e-12, atol=0)
         for path, state in zip(counts, states, strict=True):
