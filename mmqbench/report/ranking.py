@@ -41,13 +41,16 @@ class Series(NamedTuple):
     members: list[Standing]
 
     @property
+    def _answered(self) -> int:
+        return max(member.passed + member.not_passed for member in self.members)
+
+    @property
     def order(self) -> float | None:
         """p in error ≈ C · value^p, by least squares on the logarithms."""
-        most = max(member.passed + member.not_passed for member in self.members)
         points = [
             (value, member.error or 0)
             for value, member in zip(self.values, self.members, strict=False)
-            if member.is_whole and member.passed + member.not_passed == most
+            if member.is_whole and member.passed + member.not_passed == self._answered
         ]
         logs = np.log([point for point in points if 0 < point[0] < math.inf and point[1] > ROUNDING]).reshape(-1, 2)
         return float(np.polyfit(logs[:, 0], logs[:, 1], 1)[0]) if len(set(logs[:, 0])) > 1 else None
@@ -55,8 +58,15 @@ class Series(NamedTuple):
     @property
     def passing(self) -> list[Standing]:
         """A setting does not get here by declining what another one answers."""
-        most = max(member.passed + member.not_passed for member in self.members)
-        return [member for member in self.members if member.verdict == "pass" and member.passed == most]
+        return [member for member in self.members if member.verdict == "pass" and member.passed == self._answered]
+
+    @property
+    def cheapest(self) -> list[Standing]:
+        """The quickest setting that passes, if any does."""
+        return sorted(self.passing, key=lambda member: member.seconds)[:1]
+
+    def value_as_typed(self, member: Standing) -> str:
+        return dict(keywords.split(member.name)[1])[self.key]
 
 
 def standings(problems: Sequence[ProblemResult], timed: bool = True) -> list[Standing]:
@@ -146,8 +156,7 @@ def table(problems: Sequence[ProblemResult], timed: bool = True) -> Table:
 def sweeps(problems: Sequence[ProblemResult], timed: bool = True) -> Table:
     rows: list[Row] = []
     for series in (series for series in series_of(standings(problems, timed)) if len(series.members) > 1):
-        passing = sorted(series.passing, key=lambda member: member.seconds)[:1] if timed else series.passing
-        texts = ", ".join(dict(keywords.split(member.name)[1])[series.key] for member in passing)
+        texts = ", ".join(map(series.value_as_typed, series.cheapest if timed else series.passing))
         rows.append([series.name, series.key, number(series.order, ".2f", "unknown"), texts or "none"])
     headers = ["program", "keyword", "observed order", "cheapest value that passes" if timed else "values that pass"]
     caption = "An order of p means that the worst error grows like the keyword's value to the power p."

@@ -6,7 +6,6 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from mmqbench.checks.results import ProblemResult
-from mmqbench.harness import keywords
 from mmqbench.report import ranking
 from mmqbench.report.figures.axes import Key, legend, logarithmic, part_shown, series
 from mmqbench.report.figures.canvas import Panel, Style, shortened
@@ -53,11 +52,10 @@ def _draw(found: list[Series], axes: Axes) -> None:
             if member.verdict != "pass":
                 axes.plot(*_point(member), markerfacecolor="white", **style)
             if each.key:
-                text = shortened(dict(keywords.split(member.name)[1])[each.key], 12)
+                text = shortened(each.value_as_typed(member), 12)
                 place: Style = {"xytext": (6, 4), "textcoords": "offset points"}
                 axes.annotate(text, _point(member), color=style["color"], size=6.5, **place)
-        if len(each.members) > 1 and each.passing:
-            cheapest = min(each.passing, key=lambda member: member.seconds)
+        for cheapest in each.cheapest if len(each.members) > 1 else ():
             axes.plot(*_point(cheapest), "o", markersize=11, markerfacecolor="none", color=style["color"])
     logarithmic(axes, "x")
     logarithmic(axes, "y")
