@@ -39,6 +39,8 @@ def solve(problem: mmq.Problem, intervals: int = 100, degree: int = 3, tolerance
     scale = steps / (casadi.evalf(casadi.substitute(cost, unknowns, casadi.SX(guess))).full().item() or 1)
     # By default it may leave the bounds by 1e-8, which a large cost turns into a visible gain.
     settings: Any = {"tol": tolerance, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
+    # With its own scaling, the linear solver stalls on a fine grid where there is nothing to choose.
+    settings |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
     program = {"x": unknowns, "f": scale * cost, "g": casadi.vertcat(*defects)}
     ipopt = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, "print_time": False})
     found = ipopt(x0=guess, lbx=np.append(low, -free), ubx=np.append(high, free), lbg=0, ubg=0)

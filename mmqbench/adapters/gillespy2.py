@@ -1,7 +1,10 @@
 """GillesPy2's solvers in C++, which it compiles for each network."""
 
+import os
+import sysconfig
 from functools import lru_cache
 from typing import Any
+from unittest.mock import patch
 
 import gillespy2
 import numpy as np
@@ -46,4 +49,6 @@ def _compiled(kind: type, network: mmq.Problem, **options: Any) -> Any:
             law = {"propensity_function": f"k{j} * {reaction.law}"} if reaction.law else {"rate": f"k{j}"}
             taken, made = dict.fromkeys(reaction.taken, 1), dict.fromkeys(reaction.made, 1)
             model.add_reaction(gillespy2.Reaction(name=f"r{j}", reactants=taken, products=made, **law))
-    return kind(model=model, **options)
+    # It finds SCons only on the path, which lacks this environment unless that has been activated.
+    with patch.dict(os.environ, PATH=os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])):
+        return kind(model=model, **options)

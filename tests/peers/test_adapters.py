@@ -1,5 +1,6 @@
 """Each adapter is right where its tool is exact, so that a failure on the scoreboard is the tool's."""
 
+import os
 from functools import partial
 from importlib import import_module
 
@@ -44,8 +45,8 @@ def test_casadi_with_schedules_arrivals_and_discounts():
 
 
 def test_casadi_without_routes():
-    problem = mmq.Problem([{"exit_rate": 1, "holding_cost": 2, "initial": 3, "name": "a"}], horizon=2)
-    assert adapter("casadi")(problem).value == pytest.approx(6 * (1 - np.exp(-2)), rel=1e-9)
+    problem = mmq.Problem([{"exit_rate": 20, "holding_cost": 40, "initial": 3, "name": "a"}], horizon=0.1)
+    assert adapter("casadi", intervals=800)(problem).value == pytest.approx(6 * (1 - np.exp(-2)), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,8 @@ def test_exact_simulators(name, problems, runs):
     assert_right(adapter(name), networks(*problems), kind="simulator", runs=runs)
 
 
-def test_tau_leaping_is_right_with_short_steps_alone():
+def test_tau_leaping_is_right_with_short_steps_alone(monkeypatch):
+    monkeypatch.setenv("PATH", os.defpath)  # as in an environment that has not been activated
     (filling,) = networks("filling")
     mmq.assert_accurate(adapter("gillespy2-tau", constant_tau_stepsize=1e-3), filling, kind="simulator", runs=200)
     with pytest.raises(AssertionError, match="too high"):
