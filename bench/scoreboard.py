@@ -30,6 +30,7 @@ a setting does not reach that level, and often the tool does not claim to. So th
 
 - An **approximation** is an error that the tool's documentation tells its users to expect at that setting.
 - A **fault** is one that it does not.
+- A tool that is **out of time** gave no answer, so nothing is known of its accuracy there.
 - An **unsupported** feature is declined, and does not count against the tool.
 
 The error is the worst relative error of a value, of y(0) or of a policy's cost. For a simulator it is the largest
@@ -107,11 +108,17 @@ def _unsupported(results: list[Result]) -> list[str]:
     return ["Unsupported:", "\n".join(reasons)] if reasons else []
 
 
+def _explains(cause: Cause, spec: str, problem: str, check: Check) -> bool:
+    is_late = check.note.startswith("It was stopped after")
+    fits = is_late if cause.kind == "out of time" else check.verdict != "error"
+    return fits and fnmatchcase(spec, cause.spec) and fnmatchcase(problem, cause.problem)
+
+
 def _failures(results: list[Result]) -> Iterator[str]:
     spec, by_cause = results[0].contestant.spec, dict[Cause, list[tuple[str, str, str]]]()
     for problem, checks in (pair for result in results for pair in result.checks()):
         if wrong := list(filter(is_objection, checks)):
-            matching = (c for c in CAUSES if fnmatchcase(spec, c.spec) and fnmatchcase(problem.name, c.problem))
+            matching = (cause for cause in CAUSES if _explains(cause, spec, problem.name, wrong[0]))
             command = problem.reproduce.removesuffix(" --out=results/reproduced")
             row = problem.name, markdown_text(f"{wrong[0].name}: {wrong[0].note}"), f"`{command}`"
             by_cause.setdefault(next(matching, UNEXPLAINED), []).append(row)
