@@ -1,6 +1,8 @@
 """The command line. It parses arguments and calls the library, which each command imports only when it runs."""
 
 import _thread
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -58,6 +60,9 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def main() -> None:
+    # Imports and figures make many objects that last. By default the collector walks them often, and again at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     sys.unraisablehook = _repeat_lost_interrupt
     for stream in (sys.stdout, sys.stderr):
         # A terminal that lacks a character must not end the run.

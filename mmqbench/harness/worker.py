@@ -1,5 +1,6 @@
 """A worker process. This module imports no numerical library, because their threads are fixed on import."""
 
+import gc
 import multiprocessing
 import os
 import shutil
@@ -50,12 +51,15 @@ class Worker:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # end at once, even inside a kernel
         os.dup2(2, 1)  # only the run itself prints results
         threading.Thread(target=self._keep_in_touch, daemon=True).start()
+        gc.disable()  # what is imported lasts, so the collector need never walk it
         try:
             from mmqbench.checks.proving import compile_prover
             from mmqbench.harness import tasks  # noqa: F401  (now, so that no task's timeout pays for it)
             from mmqbench.jit import compiled
             from mmqbench.methods import warm_up
 
+            gc.freeze()
+            gc.enable()
             compiled.use_threads(self._setup.threads)
             compiled.on_first_compilation(lambda: self._notify("compiling"))
             if self._setup.timeout is not None:  # compiling must not count against it

@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import count
 from textwrap import wrap
@@ -87,7 +87,8 @@ class Panel:
 @contextmanager
 def styled() -> Iterator[None]:
     """Our style, whatever the user's is, and only while it lasts."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    is_in_force = matplotlib.rcParams["svg.hashsalt"] == _STYLE["svg.hashsalt"]  # and setting it again takes a while
+    with nullcontext() if is_in_force else matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # Where no font has a character, SVG still holds it as text, and other formats draw a box.
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not support")
         yield
