@@ -21,7 +21,7 @@ from mmqbench.methods.value_iteration.passes import FEWEST_LEVELS, Grid, Pass, r
 from mmqbench.methods.value_iteration.reading import read_policy, switch_distance
 from mmqbench.methods.value_iteration.result import SWITCH_TOLERANCE, TOLERANCE, Level, TableSolution
 from mmqbench.methods.value_iteration.table import ValueTable, largest_difference, rounding_after
-from mmqbench.methods.value_iteration.truncation import TURNED_AWAY, lattice_population, truncation_error
+from mmqbench.methods.value_iteration.truncation import lattice_population, truncation_error
 from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import LimitError, SolverError
 from mmqbench.model.lattice import (
@@ -113,7 +113,7 @@ def solve(problem: Problem, population: int, most_updates: float, table_type: ty
     found = _refined(problem, population, lattice, most_updates, table_type)
     if problem.is_limited and found.noise > TOLERANCE * found.value > 0:
         # Beside a huge cost, even the few arrivals that were turned away may matter.
-        most = lattice_population(problem, population, TURNED_AWAY * TOLERANCE / 10 * found.value / found.noise)
+        most = lattice_population(problem, population, stricter_by=10 * found.noise / (TOLERANCE * found.value))
         growth, spent = count_states(problem.capacity, most) / lattice.size, found.statistics["state_updates"]
         if spent * growth**2 <= most_updates - spent:
             with suppress(SolverError, LimitError):

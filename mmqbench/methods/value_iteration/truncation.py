@@ -17,8 +17,8 @@ from mmqbench.model.problem import Problem
 TURNED_AWAY = 1e-9
 
 
-def lattice_population(problem: Problem, population: float, turned_away: float = TURNED_AWAY) -> float:
-    return min(population + room_for_arrivals(problem, turned_away), float(problem.capacity.sum()))
+def lattice_population(problem: Problem, population: float, stricter_by: float = 1.0) -> float:
+    return min(population + room_for_arrivals(problem, TURNED_AWAY / stricter_by), float(problem.capacity.sum()))
 
 
 def truncation_error(problem: Problem, lattice: Lattice, population: float, policy: Routing | None = None) -> float:
