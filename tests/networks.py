@@ -15,7 +15,7 @@ TWO_QUEUES_SWITCH = 10 - math.log(3)
 def _built_in():
     return {
         problem.name: problem
-        for suite in ("paper", "hard", "applied", "limits", "discounted", "mdp")
+        for suite in ("paper", "hard", "applied", "limits", "discounted", "simulators", "mdp")
         for problem in mmq.suite(suite)
     }
 

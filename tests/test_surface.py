@@ -1,13 +1,17 @@
 """What is listed here has been released. Add to it with care, and take nothing away."""
 
+import ast
 import inspect
+from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
 import mmqbench as mmq
+from mmqbench.checks.rules import RULES
 from mmqbench.cli import app
 from mmqbench.harness.gate import Limit
+from mmqbench.harness.tools import TOOLS
 from mmqbench.model.fields import QUEUE_KEYS, ROUTE_KEYS
 from tests.networks import two_queues
 
@@ -105,6 +109,39 @@ def test_commands_and_flags():
         for name, command in commands.items()
     }
     assert found == {name: words(flags) for name, flags in FLAGS.items()}
+
+
+def test_adapters_and_their_keywords():
+    found = {}
+    for name, tool in TOOLS.items():
+        # Read and not imported, since most of the tools are not installed here.
+        source = Path(mmq.__file__).with_name("adapters").joinpath(f"{tool.module}.py").read_text(encoding="utf-8")
+        (given,) = (node.args for node in ast.parse(source).body if getattr(node, "name", "") == tool.function)
+        keywords = [argument.arg for argument in given.args[len(given.args) - len(given.defaults) :]]
+        found[name] = " ".join([tool.kind, *keywords, *["**"] * bool(given.kwarg)])
+    assert found == {
+        "scipy": "solver tolerance **",
+        "casadi": "solver intervals degree tolerance",
+        "gillespy2": "simulator",
+        "gillespy2-tau": "simulator tau_tol constant_tau_stepsize",
+        "rebop": "simulator sparse",
+        "roadrunner": "simulator",
+        "ciw": "simulator",
+        "storm": "mdp sound precision",
+        "storm-sound": "mdp precision",
+        "quantecon": "mdp **",
+        "mdpsolver": "mdp **",
+    }
+
+
+def test_names_of_checks():
+    released = words(
+        """coarse-grid consistency costate counts covariance distribution error-bound gap-explained independence
+        linearity long-horizon long-run-means lower-bound mean mean-paths moments no-feedback optimality
+        policy-cost proof runs-order sd-paths seeds step-order switch-intervals switching truncation value
+        variance"""
+    )
+    assert {rule.name for rule in RULES} >= released
 
 
 def test_file_keys():

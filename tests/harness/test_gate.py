@@ -6,12 +6,12 @@ import mmqbench as mmq
 from mmqbench.checks.results import Check, Outcome, heading
 from mmqbench.checks.settings import Settings
 from mmqbench.harness.gate import Limit, gate, read_limits
-from mmqbench.harness.stored import new_run, read_run, write_run
+from mmqbench.harness.stored import FORMAT_VERSION, new_run, read_run, write_run
 from mmqbench.model.errors import InputError
 from tests.commands import ROOT, mmqbench, small_suite
 from tests.networks import built_in, two_queues
 
-FIXTURES = ROOT / "tests/harness/format-1"
+FORMATS = sorted((ROOT / "tests/harness").glob("format-*"))
 STEADY = Check(name="cost", method="analytic", compared="", verdict="pass")
 
 
@@ -120,24 +120,29 @@ def holds(now, then):
     return all(holds(*pair) for pair in zip(now, then, strict=True)) if isinstance(then, list) else now == then
 
 
+def test_every_format_has_its_files():
+    versions = [json.loads((folder / "results.json").read_bytes())["format_version"] for folder in FORMATS]
+    assert versions == list(range(1, FORMAT_VERSION + 1))
+
+
 @pytest.mark.parametrize("name", ["results.json", "baseline.json", "released-baseline.json"])
-def test_files_of_format_1_open_whole(name):
-    run = read_run(FIXTURES / name)
-    assert holds(
-        run.model_dump(mode="json"), json.loads((FIXTURES / name).read_text(encoding="utf-8")) | {"format_version": 2}
-    )
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_released_files_open_whole(folder, name):
+    run, stored = read_run(folder / name), json.loads((folder / name).read_bytes())
+    assert holds(run.model_dump(mode="json"), stored | {"format_version": FORMAT_VERSION})
     assert all(problem.fingerprint == built_in(problem.name).fingerprint for problem in run.problems)
 
 
-def test_files_of_format_1_still_gate_and_report(tmp_path):
-    (tmp_path / "results.json").write_bytes((FIXTURES / "results.json").read_bytes())
-    mmqbench("gate", tmp_path, "--baseline", FIXTURES / "baseline.json")
-    mmqbench("report", tmp_path, "--baseline", FIXTURES / "baseline.json")
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_released_files_still_gate_and_report(tmp_path, folder):
+    (tmp_path / "results.json").write_bytes((folder / "results.json").read_bytes())
+    mmqbench("gate", tmp_path, "--baseline", folder / "baseline.json")
+    mmqbench("report", tmp_path, "--baseline", folder / "baseline.json")
     assert "open-schedules" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_migration_from_format_1_fills_in_what_it_lacked():
-    problem = next(p for p in read_run(FIXTURES / "results.json").problems if p.name == "open-schedules")
+    problem = next(p for p in read_run(FORMATS[0] / "results.json").problems if p.name == "open-schedules")
     fresh = mmq.compare(built_in("open-schedules"), runs=1000)._result
     assert [o.error_kind for o in problem.outcomes] == ["bound", "estimate", "standard error", "bound", "estimate"]
     # The analytic method comes first, and had no proof then.

@@ -1,4 +1,6 @@
+import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -7,13 +9,16 @@ from mmqbench.harness.file_names import file_stem
 from mmqbench.harness.suites import collect
 from tests.networks import two_queues
 
+RELEASED = Path(__file__).with_name("released-suites.json")
+
 
 def names(*sources, **selection):
     return [entry.problem.name for entry in collect(sources, **selection)]
 
 
-def test_the_built_in_suites():
-    assert [len(mmq.suite(name)) for name in ("paper", "hard", "random", "applied", "limits")] == [9, 19, 22, 3, 11]
+@pytest.mark.parametrize(("suite", "released"), json.loads(RELEASED.read_text(encoding="utf-8")).items())
+def test_a_released_suite_keeps_exactly_its_problems(suite, released):
+    assert {problem.name: problem.fingerprint for problem in mmq.suite(suite)} == released
 
 
 def test_random_problems_are_varied_and_mostly_switch():
