@@ -49,6 +49,13 @@ def call_centre(servers: int = 100) -> mmq.Problem:
     return mmq.Problem([{"name": "calls", "servers": servers, "holding_cost": 1, **calls}], horizon=12)
 
 
+def day_with_overflow(servers: int) -> mmq.Problem:
+    """The same day, in which calls may be sent to a fifth as many dearer servers."""
+    (calls,) = call_centre(servers).to_dict()["queues"]
+    spare = {"name": "spare", "exit_rate": 12, "servers": servers // 5, "holding_cost": 1.2}
+    return mmq.Problem([calls, spare], [{"from": "calls", "to": "spare", "max_rate": 2, "cost": 0.05}], horizon=12)
+
+
 def with_limits(problem: mmq.Problem) -> mmq.Problem:
     """Ten servers in every queue, and room for two units more than it starts with, so that both limits bind."""
     return problem.replace(servers=10, capacity=np.maximum(problem.initial, 8) + 2)

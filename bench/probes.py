@@ -19,6 +19,7 @@ import psutil
 import mmqbench as mmq
 from bench.networks import (
     call_centre,
+    day_with_overflow,
     grid_arrays,
     overflow,
     random_network,
@@ -108,6 +109,10 @@ def _optimum(problem: mmq.Problem) -> Work:
     return lambda: {"result": mmq.solve(problem, "value-iteration").value}
 
 
+def day_and_overflow(servers: int) -> Work:
+    return _optimum(day_with_overflow(servers))
+
+
 def calls(servers: int) -> Work:
     return _optimum(overflow(servers))
 
@@ -172,6 +177,7 @@ def _status(field: str) -> int:
 def _measured(prepare: Callable[[int], Work], size: int) -> dict[str, Any]:
     """Time, and the memory taken beyond what the process held before. A small run first loads the kernels."""
     small = {value_iteration: 200_000, sweep: 200_000, short_rows: 10_000, four_wards: 10_000, calls: 50}
+    small[day_and_overflow] = 5
     prepare(min(size, small.get(prepare, 100)))()
     work, before = prepare(size), _status("VmRSS")
     with open("/proc/self/clear_refs", "w") as marks:

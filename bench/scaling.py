@@ -8,6 +8,7 @@ GROWTH = {
     "ssa": ("SSA on the three-queue example, runs", (10**5, 10**6, 10**7)),
     "one_unit": ("value iteration, one unit on a random network, queues", (10**3, 10**4)),
     "day": ("value iteration, a call centre's day, servers", (100, 1000)),
+    "day_and_overflow": ("value iteration, that day with an overflow, servers", (10, 100)),
     "master_equation": ("master equation, three queues, states", (91_881, 918_810)),
     "limited_ssa": ("SSA with servers and capacities, 16 runs, queues", (20, 200, 2000)),
     "short_rows": ("ten sweeps of 12 queues and 24 routes, states", (50_388, 646_646, 5_200_300)),

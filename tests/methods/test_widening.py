@@ -32,7 +32,7 @@ def solve_cut(monkeypatch):
     [
         {},
         {"initial": [30, 0]},
-        {"holding_cost": [1, 0]},
+        {"holding_cost": [1, 0], "servers": [4, 10**6]},
         {"holding_cost": [1e-6, 1e4], "min_rate": 0.01},
         {"holding_cost": 0, "terminal_cost": [5, 1], "discount_rate": 0.5, "route_cost": 9},
         RARE_AND_DEAR,

@@ -38,12 +38,10 @@ class Box(NamedTuple):
 
 def guessed_cuts(problem: Problem, population: float) -> Floats:
     """To foresee the work: room for each queue's first units, its busiest load, and a line if its servers are busy."""
-    arrivals, exit_rate = problem.arrival_rate.largest(), problem.exit_rate.smallest()
-    leaving = exit_rate + sum_by(problem.source, problem.min_rate.smallest(), problem.n_queues)
-    load = np.minimum(arrivals / np.maximum(leaving, 1 / problem.horizon), arrivals_by_queue(problem))
+    load = _loads(problem)
     line = np.where(load > problem.servers / 2, 3 * np.sqrt(arrivals_by_queue(problem)), 0)
     room = np.array([poisson_margin(mean, NEGLIGIBLE) for mean in load]) + np.ceil(line)
-    return _wider(problem, np.maximum(_binding(problem), _trusted_counts(problem, population) + room))
+    return _wider(problem, np.maximum(_busy_counts(problem), _trusted_counts(problem, population) + room))
 
 
 def without_losses_at_cuts(problem: Problem) -> Problem:
@@ -69,7 +67,7 @@ def find_box(problem: Problem, population: int, most_updates: float, table_type:
             )
         return _coarse_values(table_type(problem, Lattice(cuts, math.inf)), grid, states)
 
-    cuts = _wider(problem, np.maximum(trusted, _binding(problem)))
+    cuts = _wider(problem, np.maximum(trusted, _busy_counts(problem)))
     unsettled = cuts < problem.capacity
     while True:
         # Both sides of a comparison take the same steps, or the steps' error would drown the difference.
@@ -89,13 +87,23 @@ def find_box(problem: Problem, population: int, most_updates: float, table_type:
         cuts = np.where(unsettled, wider, cuts)
 
 
-def _binding(problem: Problem) -> Floats:
-    """The counts by which each queue's servers are all busy."""
-    return np.minimum(np.nan_to_num(problem.servers + 2, posinf=1), problem.capacity)
+def _loads(problem: Problem) -> Floats:
+    """The most that each queue would hold of its own arrivals, on average, if it had servers for all."""
+    leaving = problem.exit_rate.smallest() + sum_by(problem.source, problem.min_rate.smallest(), problem.n_queues)
+    load = problem.arrival_rate.largest() / np.maximum(leaving, 1 / problem.horizon)
+    return np.minimum(load, arrivals_by_queue(problem))
+
+
+def _busy_counts(problem: Problem) -> Floats:
+    """By which each queue's servers are all busy, as far as the whole network's load could keep them so."""
+    most = problem.initial.sum() + poisson_margin(float(_loads(problem).sum()), NEGLIGIBLE)
+    return np.minimum(np.nan_to_num(problem.servers + 2, posinf=1), most)
 
 
 def _trusted_counts(problem: Problem, population: float) -> Ints:
-    counts = np.where(np.isfinite(problem.capacity), problem.capacity, np.maximum(_binding(problem), problem.initial))
+    counts = np.where(
+        np.isfinite(problem.capacity), problem.capacity, np.maximum(_busy_counts(problem), problem.initial)
+    )
     return np.minimum(counts, population).astype(np.int64)
 
 
