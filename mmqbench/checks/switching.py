@@ -173,5 +173,6 @@ def _describe(problem: Problem, optimal: Policy, policy: Policy, stretch: _Stret
         if stretch.end - stretch.start >= problem.horizon
         else f"from t = {stretch.start:.8g} to {stretch.end:.8g}"
     )
-    counts = f": it switches {len(theirs)} times, and should {len(ours)} times" if len(ours) != len(theirs) else ""
+    does, should = ({1: "once"}.get(len(times), f"{len(times)} times") for times in (theirs, ours))
+    counts = f": it switches {does}, and should {should}" if does != should else ""
     return f"Route {label} should be at its {wanted} bound {when}, and is not{counts}."

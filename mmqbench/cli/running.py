@@ -151,3 +151,6 @@ def report(
         if unwritten := write_reports(stored, folder.path, earlier, figures=figures, tables=tables):
             raise InputError("; ".join(unwritten.values()))
     tell(f"Report: {folder.path / 'report.html'}")
+    for name, form in (("figures", figures), ("tables", tables)):
+        if form:
+            tell(f"{name.capitalize()}: {folder.path / name}")

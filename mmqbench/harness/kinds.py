@@ -3,7 +3,7 @@
 import copy
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -85,6 +85,11 @@ def _judge_file(reference: Reference, file: SubmittedFile) -> ProblemResult:
 
 def _as_solution(reference: Reference, returned: Any, where: str) -> Answer:
     problem, policy = reference.problem, None
+    parts = (
+        returned.values() if isinstance(returned, Mapping) else returned if isinstance(returned, list | tuple) else ()
+    )
+    if any(isinstance(part, Routing) for part in parts):
+        raise InputError(f"{where}: only a Solution can hold a policy; return Solution(value=…, policy=…)")
     try:
         if isinstance(returned, Solution):
             if not isinstance(returned.policy, Routing | None):

@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,10 +45,11 @@ def find_answers(path: Path, problems: list[Problem]) -> dict[str, SubmittedFile
         is_table = isinstance(content, dict) and "values" in content and content.get("value") is None
         answer = SubmittedFile(ANSWER, "mdp" if is_table else "solver", str(file), content)
         if file == path and not answer.declined:
-            if is_table:
-                chain_answer(Chain(problem), content, answer.where)
-            else:
-                solution_from_answer(problem, content, answer.where)
+            with warnings.catch_warnings(action="ignore"):  # they come when it is judged
+                if is_table:
+                    chain_answer(Chain(problem), content, answer.where)
+                else:
+                    solution_from_answer(problem, content, answer.where)
         return answer
 
     return _find(path, problems, read, SubmittedFile(ANSWER, "solver", str(path)), (".json", ".answer.json"))

@@ -5,7 +5,9 @@ import multiprocessing
 import os
 import shutil
 import signal
+import sys
 import threading
+import warnings
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
@@ -50,6 +52,7 @@ class Worker:
         os.environ.update(_OUR_VARIABLES)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # end at once, even inside a kernel
         os.dup2(2, 1)  # only the run itself prints results
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         threading.Thread(target=self._keep_in_touch, daemon=True).start()
         gc.disable()  # what is imported lasts, so the collector need never walk it
         try:

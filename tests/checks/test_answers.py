@@ -27,6 +27,13 @@ def test_the_reference_meets_the_strictest_level(problem):
         assert {check.verdict for check in judged(problem, solver, "strict").values()} == {"pass"}
 
 
+@pytest.mark.parametrize("wrapped", [lambda policy: {"value": 1, "policy": policy}, lambda policy: (1, policy)])
+def test_a_policy_outside_a_solution_is_named_as_the_mistake(wrapped):
+    check = judged(two_queues(), lambda problem: wrapped(mmq.solve(problem).policy))["value"]
+    assert check.verdict == "error"
+    assert "return Solution(value=…, policy=…)" in check.note
+
+
 @pytest.mark.parametrize(("accuracy", "verdict"), [("loose", "pass"), ("standard", "fail")])
 def test_accuracy_levels(accuracy, verdict):
     checks = judged(

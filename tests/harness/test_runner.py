@@ -232,6 +232,14 @@ def test_modules_and_entry_points_are_solvers_too(project):
     assert [list(verdicts(project / "out", name)) for name in ("package.ode:solve", "plugged")] == [["p1"], ["p1"]]
 
 
+def test_a_misspelt_key_in_an_answer_gets_one_plain_warning(project):
+    value = mmq.solve(mmq.load(project / "suite/p0.toml")).value
+    (project / "answer.json").write_text(json.dumps({"value": value, "costat": [1, 1]}))
+    said = mmqbench("run", "suite/p0.toml", "--answer", "answer.json", "--out", "out", cwd=project).stderr
+    assert said.count("costat'") == said.count("warning: answer.json") == 1
+    assert ".py" not in said
+
+
 def test_a_folder_of_answers_for_an_exported_suite(project):
     mmqbench("export", "suite", "--out", "problems", cwd=project)
     (project / "answers").mkdir()

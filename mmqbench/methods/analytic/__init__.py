@@ -28,9 +28,10 @@ def optimum(problem: Problem) -> Optimum:
 def solve(problem: Problem, policy: Policy | None = None, times: Floats | None = None) -> Solution:
     """The optimum, or the exact cost of `policy`. Either a policy or `times` adds the exact moments."""
     if problem.is_limited:
+        methods = "value-iteration, " * (policy is None) + "ssa or master-equation"
         raise Declined(
             "the analytic method does not apply: servers, capacities or bounds that depend on the state put this "
-            "problem outside the theorem; use the method value-iteration, ssa or master-equation"
+            f"problem outside the theorem; use the method {methods}"
         )
     solution: Solution
     if policy is None:
