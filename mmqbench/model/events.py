@@ -99,6 +99,11 @@ def fastest_rate(
     return float(min(population * max(per_unit), when_full) + arrivals) + problem.discount_rate
 
 
+def real_loss_costs(problem: Problem) -> Floats:
+    """A queue without a capacity turns nobody away, so nothing is paid where a lattice cuts it off."""
+    return problem.loss_cost * np.isfinite(problem.capacity)
+
+
 def whole_units(problem: Problem) -> Floats:
     """The initial state, for the methods that count units."""
     if (fractional := problem.initial != np.floor(problem.initial)).any():

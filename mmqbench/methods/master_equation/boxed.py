@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmqbench.methods.master_equation.flows import Distribution
-from mmqbench.model.events import event_table, fastest_rate
+from mmqbench.model.events import event_table, fastest_rate, real_loss_costs
 from mmqbench.model.feedback import action_table
 from mmqbench.model.policy import Routing
 from mmqbench.model.problem import Problem
@@ -17,7 +17,7 @@ def boxed(problem: Problem, policy: Routing, population: float) -> Problem:
     if (table := action_table(policy)).cuts is None:
         return problem
     room = np.ceil((table.cuts + 1) * max(1, population / table.population))
-    return problem.replace(capacity=np.minimum(problem.capacity, room))
+    return problem.replace(capacity=np.minimum(problem.capacity, room), loss_cost=real_loss_costs(problem))
 
 
 def fitted(policy: Routing, box: Problem, population: float) -> Routing:
@@ -33,7 +33,7 @@ def unboxed(found: Distribution, problem: Problem) -> Distribution:
     states, population = found.lattice.states(np.arange(found.lattice.size)), found.lattice.population
     share = float(found.visits[((states == found.problem.capacity) & is_cut).any(axis=1)].sum() / found.visits.sum())
     dearest = (states[found.visits > 0] * problem.holding_cost).sum(axis=1).max()
-    dearest += (problem.arrival_rate.largest() * problem.loss_cost).sum()
+    dearest += (problem.arrival_rate.largest() * real_loss_costs(problem)).sum()
     if problem.criterion.has_end:
         # One short stay at a cut may matter until the horizon, so this counts the events during such stays.
         events = event_table(problem)

@@ -15,7 +15,7 @@ from mmqbench.methods.value_iteration.result import TOLERANCE
 from mmqbench.methods.value_iteration.table import UPDATES_PER_REPORT, ValueTable, rounding_after
 from mmqbench.model.arrays import Floats, Ints, sum_by
 from mmqbench.model.errors import SolverError
-from mmqbench.model.events import arrivals_by_queue
+from mmqbench.model.events import arrivals_by_queue, real_loss_costs
 from mmqbench.model.lattice import SMALLER, Lattice, count_states, poisson_margin
 from mmqbench.model.limits import require_within
 from mmqbench.model.problem import Problem
@@ -45,8 +45,7 @@ def guessed_cuts(problem: Problem, population: float) -> Floats:
 
 
 def without_losses_at_cuts(problem: Problem) -> Problem:
-    """A table charges for an arrival to any full queue, but only a capacity really turns one away."""
-    return problem.replace(loss_cost=problem.loss_cost * np.isfinite(problem.capacity))
+    return problem.replace(loss_cost=real_loss_costs(problem))
 
 
 def find_box(problem: Problem, population: int, most_updates: float, table_type: type[ValueTable]) -> Box:
