@@ -61,7 +61,13 @@ def of_solution(solution: Solution, problem: Problem) -> Detail:
     exits, arrivals = problem.exit_rate.largest() > 0, problem.arrival_rate.largest() > 0
     names = problem.queue_names
     queues = [
-        ShownQueue(position=i, name=names[i], has_exit=exits[i], has_arrivals=arrivals[i], initial=problem.initial[i])
+        ShownQueue(
+            position=i,
+            name=names[i],
+            has_exit=bool(exits[i]),
+            has_arrivals=bool(arrivals[i]),
+            initial=problem.initial[i],
+        )
         for i in shown.queues.tolist()
     ]
     routes = [

@@ -73,6 +73,11 @@ def routine(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_COMMON)(function))
 
 
+def allocating_routine(function: Function) -> Function:
+    """Like any routine it is not cached by itself, since its callers may compile it for several signatures."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_COMMON)(function))
+
+
 def inlined(function: Function) -> Function:
     """A routine in an inner loop."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}

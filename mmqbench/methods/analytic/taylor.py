@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmqbench.jit.compiled import allocating_kernel, routine
+from mmqbench.jit.compiled import allocating_kernel, allocating_routine, routine
 from mmqbench.methods.analytic.candidate import stretch_of
 from mmqbench.methods.analytic.march import NOISE, March, Period, discounted_powers
 from mmqbench.methods.analytic.roots import NEVER, Routes, evaluate, next_switch, regret, shift, switch_time
@@ -175,7 +175,7 @@ def _finish_step(
     return size, residual, largest if settled else -1.0
 
 
-@allocating_kernel
+@allocating_routine
 def _logged(log: Floats, row: int, series: Floats, queue: int, upto: float) -> Floats:
     """The log, or a longer one, with a queue's series, its number and the share of the step for which it held."""
     if row == len(log):
