@@ -80,7 +80,7 @@ CAUSES = [
         "fault",
         "Where a queue has few units, the solver takes no exact step. It leaps for about one mean wait, and draws a "
         "Poisson number of events. Its documentation promises little loss of accuracy, and names `tau_tol` as the "
-        "control, but a tenth of that leaves these errors as they are. A constant step avoids them.",
+        "control, but a tenth of that failed again wherever we tried it. A constant step avoids most of this.",
     ),
     Cause(
         "gillespy2-tau@*",
