@@ -125,11 +125,11 @@ def covariances(problem: Problem, policy: Routing, times: Floats, queues: Ints) 
 
 def solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribution:
     """The cuts of a table of actions move out until they are all but never met."""
-    widening, whole = 1.0, np.minimum(problem.capacity, lattice_population(problem))
+    widening = 1.0
     while True:
         box = _box(problem, policy, widening)
         found = unboxed(_solve(box, policy, times), problem)
-        if found.lost <= AT_CUTS or (box.capacity >= whole).all():
+        if found.lost <= AT_CUTS or (box.capacity >= np.minimum(problem.capacity, lattice_population(problem))).all():
             return found
         widening *= 1.5
 

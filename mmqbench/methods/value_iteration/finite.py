@@ -151,8 +151,8 @@ def _refined(
         rounding = 3 * rounding_after(latest.steps, 1.0)
         policy: Routing
         if latest.feedback is not None:
-            policy, resolution, switch_error = latest.feedback, np.zeros(problem.n_routes), 0.0
-            policy = replace(latest.feedback, problem=problem, cuts=lattice.capacity) if box else policy
+            policy = replace(latest.feedback, problem=problem, cuts=lattice.capacity) if box else latest.feedback
+            resolution, switch_error = np.zeros(problem.n_routes), 0.0
             truncation = box.truncation if box else truncation_error(problem, lattice, population, policy)
         else:
             truncation = truncation_error(problem, lattice, population)
