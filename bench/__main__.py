@@ -1,6 +1,6 @@
-"""python -m bench [speed [arguments for pytest] | scaling | peers [patterns for tools]]
+"""python -m bench [speed [arguments for pytest] | scaling | peers [patterns for tools] | stress [--help]]
 
-Run it while nothing else does.
+Measure speed only while nothing else runs.
 """
 
 import os
@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 from bench import scaling, scoreboard, speed
+from bench.stress import campaign
 from mmqbench.harness.stored import machine, versions
 
 RESULTS = Path(__file__).parent.parent / "results"
@@ -19,6 +20,7 @@ PAGES: dict[str, tuple[str, str, Callable[[list[str]], str]]] = {
     "speed": ("Speed against peers, on one thread", "speed", speed.measure),
     "scaling": ("Growth of time and memory", "speed", lambda _: scaling.measure()),
     "peers": ("Scoreboard: other tools on the built-in suites", "tools", scoreboard.measure),
+    "stress": ("Stress test: the methods on generated problems", "stress", campaign.measure),
 }
 
 
@@ -36,4 +38,5 @@ def main() -> None:
             (RESULTS / f"{name}.md").write_text(page, encoding="utf-8")
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -209,11 +209,11 @@ def prove(problem: Problem) -> "Proof":
         >>> round(low, 8), round(high, 8)
         (112.49772977, 112.49772977)
     """
-    from mmqbench.checks.proving import solve_and_prove
+    from mmqbench.checks import proving
 
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {quoted(problem)}; load() reads one from a file")
-    return solve_and_prove(problem)[1]
+    return proving.prove(problem)
 
 
 def compare(

@@ -14,7 +14,7 @@ from mmqbench.checks.reference import Reference
 from mmqbench.checks.workbench import TABLE_BUDGET, once
 from mmqbench.methods import chain_costs
 from mmqbench.methods.analytic import euler
-from mmqbench.methods.analytic.stationary import UnitChain
+from mmqbench.methods.analytic.stationary import accrued
 from mmqbench.methods.value_iteration.table import ValueTable, rounding_after
 from mmqbench.model.arrays import Floats, Ints
 from mmqbench.model.chain import Chain
@@ -70,7 +70,7 @@ def linear_answer(reference: Reference) -> Linear:
         return Linear(y, 2 * chain.rounding * exposure, later[0])
     optimum = reference.theorem()
     y, rates = optimum.costate, optimum.policy.rates.initial
-    exposure = y + UnitChain(problem, rates, y > 0).expected(y)[0] / chain.step
+    exposure = y + accrued(problem, rates, y > 0, y) / chain.step
     on = rates[chain.choices] > problem.min_rate.initial[chain.choices]
     return Linear(y, optimum.costate_errors + chain.rounding * exposure, code=_code(on[None]).item())
 

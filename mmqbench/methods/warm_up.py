@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mmqbench.jit.compiled import thread_count
+from mmqbench.methods.analytic import finite
 from mmqbench.methods.registry import METHODS, solve
 from mmqbench.methods.ssa import direct, tree
 from mmqbench.methods.ssa.ensemble import Ensemble
@@ -22,8 +23,10 @@ def compile_kernels() -> None:
         solve(problem, method, runs=2)
     for horizon in (1e4, math.inf):
         solve(problem.replace(horizon=horizon))
+    finite.solve_in_decimals(problem)
     stiff = {"exit_rate": np.geomspace(1, 1e4, 100), "holding_cost": 1, "arrival_rate": 1}
-    solve(Problem(stiff, [{"from": 0, "to": 1, "rate": 1}], horizon=1)).costate_at(0.5)  # by relaxation
+    both_ways = {"from": [0, 1], "to": [1, 0], "min_rate": [1, 0], "max_rate": 1}
+    solve(Problem(stiff, both_ways, horizon=1)).costate_at(0.5)  # by relaxation
     solve(problem.replace(horizon=math.inf, arrival_rate=1, capacity=50), "value-iteration")
     for queues in (1, SPARSE_FROM):
         few_units = Problem({"exit_rate": 1, "holding_cost": 1, "initial": [1] + [0] * (queues - 1)}, horizon=1)

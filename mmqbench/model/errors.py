@@ -50,15 +50,14 @@ class SolverError(RuntimeError):
     """A method failed to reach its accuracy. It returns no answer rather than a doubtful one.
 
     Examples:
-        A unit circles between two queues, and leaves too rarely for double precision to notice:
+        A unit that all but never leaves costs more than a double can hold:
 
-        >>> queues = {"exit_rate": [1e-30, 0], "holding_cost": 1, "initial": 1}
-        >>> problem = mmq.Problem(queues, {"from": [0, 1], "to": [1, 0], "rate": 1}, horizon="inf")
+        >>> problem = mmq.Problem([{"name": "ward", "exit_rate": 1e-300, "holding_cost": 1e50}], horizon="inf")
         >>> try:
         ...     mmq.solve(problem)
         ... except mmq.SolverError as error:
         ...     print(error)
-        the stationary equations are singular to working precision: the rates span too many orders of magnitude
+        the cost of queue 'ward' is too large for a double
     """
 
 

@@ -4,14 +4,19 @@ A unit sooner or later leaves, or enters a closed class: queues that all lead to
 A closed class that arrivals can reach grows for ever. Any other keeps the initial units that get there.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
-from mmqbench.model import reach
-from mmqbench.model.arrays import Bools, Floats, Ints, sum_by
+from mmqbench.model import reach, unit_equations
+from mmqbench.model.arrays import Bools, Floats, Ints
+from mmqbench.model.digits import Numbers, decimals, sums_by, with_digits
 from mmqbench.model.problem import Problem
+
+ACCURACY = 1e-8
 
 
 class UnitPaths:
@@ -19,9 +24,9 @@ class UnitPaths:
         n, self._problem, self._used = problem.n_queues, problem, rates > 0
         exit_rate = problem.exit_rate.initial * (problem.servers > 0) if exit_rate is None else exit_rate
         source, target = problem.source[self._used], problem.target[self._used]
-        self._moves = sparse.csc_array((rates[self._used], (source, target)), shape=(n, n))
-        self._leaving = exit_rate + sum_by(problem.source, rates, n)
-        self._classes: Ints = connected_components(self._moves, connection="strong")[1]
+        moves = sparse.csc_array((rates[self._used], (source, target)), shape=(n, n))
+        self._equations = unit_equations.Moves(exit_rate, problem.source, problem.target, rates, np.ones(n, bool))
+        self._classes: Ints = connected_components(moves, connection="strong")[1]
         opening = np.append(source[self._classes[source] != self._classes[target]], np.flatnonzero(exit_rate))
         self.closed: Bools = ~np.isin(self._classes, self._classes[opening])
         self._roots = np.zeros(n, bool)
@@ -53,17 +58,33 @@ class UnitPaths:
     def present(self) -> Floats:
         """The long-run mean number of arrivals in each queue."""
         passing = self._solve(~self.closed, self._problem.arrival_rate.initial, forward=True)
-        return np.where(self.growing(), np.inf, passing * self.fed())
+        return np.where(self.growing(), np.inf, np.where(self.fed(), passing, 0.0))
 
     def settled(self, units: Floats) -> Floats:
         """The long-run mean number, in each queue, of these initial units."""
         if not (self.closed.any() and units.any()):
             return np.zeros(len(units))
-        entering = (units + self._moves.T @ self._solve(~self.closed, units, forward=True)) * self.closed
+        with np.errstate(all="ignore"):
+            means = self._settled(units, self._equations.rates, partial(self._solve, forward=True))
+        if np.isfinite(means).all():
+            return means
+        # The times spent in two queues are further apart than doubles reach.
+        with with_digits(unit_equations.FIRST_DIGITS):
+            moves = self._equations.in_decimals()
+
+            def time_spent(inside: Bools, entries: Numbers) -> Numbers:
+                return unit_equations.Elimination(moves._replace(inside=inside)).time_spent(entries)[0]
+
+            return self._settled(decimals(units), moves.rates, time_spent).astype(float)
+
+    def _settled(self, units: Numbers, rates: Numbers, time_spent: Callable[[Bools, Numbers], Numbers]) -> Numbers:
+        source, target, n = self._problem.source, self._problem.target, len(units)
+        entering = (units + sums_by(target, rates * time_spent(~self.closed, units)[source], n)) * self.closed
         # The time spent in each queue of a class, for each unit of time in its root.
-        shares = self._roots + self._solve(self.closed & ~self._roots, self._moves.T @ self._roots, forward=True)
-        kept, total = (sum_by(self._classes, weights, len(units))[self._classes] for weights in (entering, shares))
-        return shares * np.divide(kept, total, out=np.zeros(len(units)), where=self.closed)
+        from_roots = sums_by(target, rates * self._roots[source], n)
+        shares = self._roots + time_spent(self.closed & ~self._roots, from_roots)
+        kept, total = (sums_by(self._classes, weights, n)[self._classes] for weights in (entering, shares))
+        return shares / (total + ~self.closed) * kept
 
     def occupancy(self) -> Floats:
         """Long-run mean queue lengths; infinite where units pile up."""
@@ -71,8 +92,4 @@ class UnitPaths:
 
     def _solve(self, inside: Bools, right: Floats, forward: bool) -> Floats:
         """The traffic equations among some queues, which a unit is sure to leave, or their transpose."""
-        result = np.zeros(len(inside))
-        if inside.any():
-            matrix = (sparse.diags_array(self._leaving) - self._moves).tocsc()[inside][:, inside]
-            result[inside] = spsolve(matrix.T.tocsc() if forward else matrix, right[inside])
-        return result
+        return unit_equations.solve(self._equations._replace(inside=inside), right, ACCURACY, transposed=forward)

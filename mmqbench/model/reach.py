@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-from mmqbench.model.arrays import Bools, Floats, Ints, sum_by
+from mmqbench.model.arrays import Bools, Floats, Ints
 from mmqbench.model.errors import Declined, InputError, quoted
 from mmqbench.model.policy import Routing, first_positive
 from mmqbench.model.problem import Problem
@@ -79,7 +79,8 @@ def first_visits(problem: Problem, rates: Schedule) -> Floats:
 
 def free_queues(problem: Problem, low: Floats) -> Bools:
     """Where a unit never pays again if every route runs at the rate `low`."""
-    paying = problem.holding_cost + sum_by(problem.source, low * problem.route_cost, problem.n_queues) > 0
+    paying = problem.holding_cost > 0
+    paying[problem.source[(low > 0) & (problem.route_cost > 0)]] = True
     return ~leading_to(problem, paying, low > 0)
 
 

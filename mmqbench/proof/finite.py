@@ -39,6 +39,7 @@ class Prover:
         self._edges = np.zeros(n, residuals.EDGE)
         self._edges["level"] = problem.terminal_cost
         self._errors, self._usual_error = np.zeros(n), 1e-13
+        self._largest_y = np.zeros(n)
         self._spell_starts, self._spells = (
             np.zeros(problem.n_routes + 1, np.int64),
             np.zeros(problem.n_routes + 8, SPELL),
@@ -118,6 +119,7 @@ class Prover:
             if (errors <= guess).all():
                 self._edges, self._errors = edges, (spread + own["last"]) * UP
                 self._usual_error = float(np.clip(np.max(errors / (sizes + 1e40 * TINY)), 1e-13, 1e-10))
+                self._largest_y = np.maximum(self._largest_y, sizes + errors)
                 return errors
             guess = np.maximum(guess, 8 * errors) if attempt < ATTEMPTS - 2 else np.full(n, 1e290)
         raise refusal("the candidate's errors are too large")
@@ -142,7 +144,8 @@ class Prover:
             if (count := switches.follow(*given, latest, closed, self._work)) < 0:
                 room = _more_room(room)
         self._latest = latest
-        self._gaps += [closed[:count].copy()] * bool(count)
+        if count:
+            self._gaps.append(closed[:count].copy())
 
     def _add_arrivals(self, curves: Curves, errors: Floats) -> None:
         if self._arrival_rate.any():
@@ -166,5 +169,6 @@ class Prover:
         unclosed["earlier"] = OPEN
         first_signs = np.empty(problem.n_routes, np.int64)
         first_signs[self._order] = np.where(self._latest["is_open"], OPEN, self._latest["later"])
-        unsigned = listing.unsigned_times(problem, np.concatenate([*self._gaps, unclosed]), first_signs)
+        gaps = np.concatenate([*self._gaps, unclosed])
+        unsigned = listing.unsigned_times(problem, gaps, first_signs, self._largest_y)
         return Proof(value, np.column_stack([low, high]), first_signs, unsigned)

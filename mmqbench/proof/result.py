@@ -54,7 +54,9 @@ class Undecided(NamedTuple):
 class Proof:
     """What `prove` returns: intervals that are certain to hold the exact answer.
 
-    No route changes bound outside its `switch_times` and the intervals that are `undecided`.
+    It holds for the problem's numbers as doubles, so 0.1 means the double that is nearest to it. No route changes
+    bound outside its `switch_times` and the intervals that are `undecided`. A route's intervals are in order of time,
+    and no two of them overlap.
 
     Attributes:
         value: A lower and an upper bound on the optimal cost.

@@ -6,6 +6,8 @@ sizes. Every such allowance in this package counts more roundings than there are
 
 import math
 
+import numpy as np
+
 from mmqbench.jit.compiled import inlined
 from mmqbench.model.arrays import Floats
 
@@ -33,5 +35,8 @@ def fading(x: float) -> float:
 def weighted_sum(weights: Floats, low: Floats, high: Floats) -> tuple[float, float]:
     """Holds weights·y for every y between low and high. All are non-negative, and the weights may be rounded once."""
     used = weights > 0
+    with np.errstate(over="ignore"):
+        if not weights[used] @ high[used] < 1e307:
+            return 0.0, math.inf
     least, most = (math.fsum((weights[used] * ends[used]).tolist()) for ends in (low, high))
     return max(least * (1 - 8 * UNIT) - TINY, 0.0), most * (1 + 8 * UNIT) + TINY * bool(high[used].any())

@@ -27,21 +27,32 @@ def prove(problem: Problem, candidate: Floats) -> Proof:
     pays = _paying(network)
     y = np.where(pays, np.maximum(candidate, 0), 0.0)
     order = np.flatnonzero(pays)[np.argsort(y[pays])]
-    centre, spread = _newton_step(network, y, pays) if network.low.any() else (0.0 * y, 0.0)
+    with np.errstate(all="ignore"):
+        centre, spread = _newton_step(network, y, pays) if network.low.any() else (0.0 * y, 0.0)
     below, above = np.asarray(centre - spread), np.maximum(centre + spread, -y)
     sweeps = max(100, 100_000 // len(y))
     if not (_move(network, y, below, -1.0, order, sweeps) and _move(network, y, above, 1.0, order, sweeps)):
         raise refusal("no bound on the candidate's errors was found")
     low, high = np.maximum(y + below, 0) * (1 - 4 * UNIT), (y + above) * (1 + 4 * UNIT)
 
-    arrivals = problem.arrival_rate.initial / (problem.discount_rate or 1)
-    units = problem.initial * (problem.criterion is not Criterion.LONG_RUN)
-    least, most = np.add(weighted_sum(units, low, high), weighted_sum(arrivals, low, high)).tolist()
-    value = least * (1 - 4 * UNIT), most * (1 + 4 * UNIT)
-    signs, routes, costs = _routes(problem, low, high, value[1], math.fsum((units + arrivals).tolist()))
+    value, units = _value(problem, low, high)
+    if not value[1] + high.max() < math.inf:
+        raise refusal("the bounds are too large for a double")
+    signs, routes, costs = _routes(problem, low, high, value[1], units)
     unsigned = np.zeros(len(routes), UNSIGNED)
     unsigned["route"], unsigned["last"], unsigned["cost"] = routes, np.inf, costs
     return Proof(value, np.column_stack([low, high]), signs, unsigned)
+
+
+def _value(problem: Problem, low: Floats, high: Floats) -> tuple[tuple[float, float], float]:
+    """Return bounds on the value, and an upper bound on the sum of the weights that it gives to y."""
+    units = problem.initial * (problem.criterion is not Criterion.LONG_RUN)
+    arrivals, discount = problem.arrival_rate.initial, problem.discount_rate or 1.0
+    # The sum is divided and not the rates, since a weight that underflows would be lost with all that it weighs.
+    of_units, of_arrivals = weighted_sum(units, low, high), weighted_sum(arrivals, low, high)
+    least, most = (own + arriving / discount for own, arriving in zip(of_units, of_arrivals, strict=True))
+    weights = math.fsum(units.tolist()) + math.fsum(arrivals.tolist()) / discount + TINY
+    return (max(least * (1 - 4 * UNIT) - TINY, 0.0), most * (1 + 4 * UNIT) + TINY * bool(of_arrivals[1])), weights
 
 
 def _paying(network: Network) -> Bools:
@@ -133,10 +144,11 @@ def _routes(problem: Problem, low: Floats, high: Floats, value: float, units: fl
     routes = np.flatnonzero(signs == 0)
     # A wrong rate loses this much for each unit of time that a unit spends in the source. That time is bounded by
     # the source's rate of leaving, or else by what it pays there.
-    losing, s = span[routes] * np.maximum(-least, most)[routes] * UP, s[routes]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        by_exit = losing * units / (problem.exit_rate.initial[s] + problem.discount_rate)
+    with np.errstate(all="ignore"):
+        losing, s = span[routes] * np.maximum(-least, most)[routes] * UP, s[routes]
+        losing += TINY * (high[s] > 0)
+        by_exit = (losing * units + TINY * (losing > 0)) / (problem.exit_rate.initial[s] + problem.discount_rate)
         shares = np.where(np.isfinite(by_exit) | (losing == 0), 0, losing / problem.holding_cost[s])
         by_exit, left = np.where(np.isfinite(by_exit), by_exit, 0), 1 - math.fsum(shares) * UP
         by_cost = shares * (value + math.fsum(by_exit)) / left if left > 0.5 else np.where(shares, np.inf, 0)
-    return signs, routes, (by_exit + by_cost) * UP
+        return signs, routes, (by_exit + by_cost) * UP + TINY * (losing > 0)

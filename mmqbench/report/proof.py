@@ -13,6 +13,7 @@ def facts(problem: Problem, proof: Proof) -> list[str]:
     lines = [f"The value lies in {interval(*proof.value)}."]
     if problem.n_routes:
         lines.append("No route changes bound at any other time." if len(proof._unsigned) else "No route changes bound.")
+    lines.append("All of this holds for the problem's numbers as doubles.")
     return lines
 
 

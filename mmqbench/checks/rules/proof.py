@@ -79,7 +79,9 @@ def _nearest_allowed(proof: Proof, given: Policy) -> Policy:
 
 def _in_words(proof: Proof, width: float) -> str:
     switches, undecided = int(proof._unsigned["is_switch"].sum()), proof._unsigned[~proof._unsigned["is_switch"]]
-    note = f"The value and y(0) are proved to within {_at_most(width)} of themselves"
+    note = (
+        f"For the problem's numbers as doubles, the value and y(0) are proved to within {_at_most(width)} of themselves"
+    )
     note += f", and {switches:,} switch{'es are' if switches > 1 else ' is'} proved." if switches else "."
     if not len(undecided):
         return note

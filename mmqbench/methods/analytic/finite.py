@@ -2,11 +2,12 @@
 
     dy_i/dτ = q_i − (γ_i + δ) y_i + Σ_{k leaving i} min(lo_k σ_k, hi_k σ_k),    σ_k = y_d − y_s + v_k,    y = c at τ = 0
 
-where τ = T − t. Each period of constant rates goes to whichever of three integrators will be quicker.
+where τ = T − t. Each period of constant rates goes to whichever of three integrators will be quicker. If their error
+bound comes out too large, as it does when a fast route is tied for long, the march is done again with more digits.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 
@@ -14,31 +15,68 @@ import numpy as np
 
 from mmqbench.jit.compiled import kernel
 from mmqbench.methods.analytic import relaxation, stiff, taylor
+from mmqbench.methods.analytic.accuracy import SMALL_NETWORK, is_within, wanted_accuracy
+from mmqbench.methods.analytic.many_digits import ManyDigits
 from mmqbench.methods.analytic.march import NOISE, March, Period
 from mmqbench.methods.analytic.result import Optimum
 from mmqbench.methods.analytic.roots import Routes
 from mmqbench.model import reach
-from mmqbench.model.arrays import Floats, sum_by
+from mmqbench.model.arrays import Bools, Floats, sum_by
 from mmqbench.model.candidate import Recipient
+from mmqbench.model.errors import LimitError
 from mmqbench.model.events import arrivals_by_queue
 from mmqbench.model.limits import require_within
-from mmqbench.model.policy import controllable, policy_from_switches
+from mmqbench.model.policy import Policy, controllable, policy_from_switches
 from mmqbench.model.problem import Problem
 from mmqbench.model.progress import reporting
 from mmqbench.model.scales import least_charge
 from mmqbench.model.uncertainty import Bound
 
-ALWAYS_DENSE, LARGEST_DENSE = 30, 600
+ALWAYS_DENSE, LARGEST_DENSE = SMALL_NETWORK, 600
 # Up to this many steps, series are quicker than relaxation.
 FEW_STEPS = 1000
 WIDEST_RATIO = 1e3
+# Where more digits are past the cap on work, an answer with this relative error is still better than none.
+USABLE = 1e-6
+
+Integrator = Callable[[March, Period], None]
+"""Marches through one period."""
 
 
 def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
-    march = _march(problem, np.empty(0), recipient)
-    routes = np.array(march.switch_routes, np.int64)
-    times = problem.horizon - np.array(march.switch_times)
-    policy = policy_from_switches(problem, march.routes.on.astype(float), routes, times)
+    """The recipient gets y(t) as it is found in doubles, even if the answer then takes more digits."""
+    found = solve_in_doubles(problem, recipient)
+    if _is_accurate(found, wanted_accuracy(problem)):
+        return found
+    try:
+        return solve_in_decimals(problem, len(found.policy.levels.times))
+    except LimitError:
+        if _is_accurate(found, USABLE):
+            return found
+        raise
+
+
+def solve_in_doubles(problem: Problem, recipient: Recipient | None = None) -> Optimum:
+    """Solve in doubles, however large the error bound comes out."""
+    return _solve(problem, partial(_in_doubles, problem), recipient)
+
+
+def solve_in_decimals(problem: Problem, switches: int = 0) -> Optimum:
+    """Solve with as many digits as the problem needs. `switches` is about how many there will be."""
+    return _solve(problem, partial(_in_decimals, problem, switches), None)
+
+
+def _is_accurate(found: Optimum, accuracy: float) -> bool:
+    value_is_accurate = is_within(accuracy, found.value, found.value_error)
+    return value_is_accurate and is_within(accuracy, found.costate, found.costate_errors)
+
+
+def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient: Recipient | None) -> Optimum:
+    march, times = _march(problem, new_integrator(), np.empty(0), recipient)
+    policy = policy_from_switches(
+        problem, march.routes.on.astype(float), np.array(march.switch_routes, np.int64), times
+    )
+    value = float(march.y @ problem.initial) + march.offset
     # Ties that are within their noise at the end may hide that much.
     tie, stray = march.noise if problem.n_routes else 0.0, march.stray
     if stray.any():
@@ -50,8 +88,12 @@ def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
         arrivals = arrivals_by_queue(problem)
         own = march.relative_error * march.offset + arrivals @ stray
         error += min(float(own), march.worst_error * float(arrivals.sum())) + tie * march.offset
+    if min(value, march.y.min()) < 1e130 * march.underflow:  # no weight in the value is above 1e100
+        lost = march.underflow * _paying(problem, policy)
+        has_units = (problem.initial > 0) | (problem.arrival_rate.largest() > 0)
+        errors, error = errors + lost, error + float(lost @ (problem.initial + arrivals_by_queue(problem) + has_units))
     return Optimum(
-        value=float(march.y @ problem.initial) + march.offset,
+        value=value,
         value_error=Bound(error),
         costate_errors=errors,
         relative_error=march.relative_error + tie,
@@ -61,33 +103,61 @@ def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
         policy=policy,
         statistics={"costate_error": float(errors.max()), "bellman_residual": march.residual, "steps": march.steps},
         problem=problem,
-        _dense_costate=partial(_costate_at, problem),
+        _dense_costate=partial(_costate_at, problem, new_integrator),
     )
 
 
-def _costate_at(problem: Problem, times: Floats) -> Floats:
+def _paying(problem: Problem, policy: Policy) -> Bools:
+    """Return the queues from which a unit may come to pay. In the others y is exactly 0."""
+    is_used = policy.rates.largest() > 0
+    pays = (problem.holding_cost > 0) | (problem.terminal_cost > 0)
+    pays[problem.source[is_used & (problem.route_cost > 0)]] = True
+    return reach.leading_to(problem, pays, is_used)
+
+
+def _costate_at(problem: Problem, new_integrator: Callable[[], Integrator], times: Floats) -> Floats:
     """Marching again costs less than keeping every polynomial of a large network."""
     require_within("output_values", len(times) * problem.n_queues, "y(t) would have {} values", "ask for fewer times")
     order = np.argsort(-times)
     dense = np.empty((len(times), problem.n_queues))
-    dense[order] = _march(problem, problem.horizon - times[order]).dense
+    dense[order] = _march(problem, new_integrator(), times[order])[0].dense
     return dense
 
 
-def _march(problem: Problem, wanted: Floats, recipient: Recipient | None = None) -> March:
+def _march(
+    problem: Problem, integrator: Integrator, wanted: Floats, recipient: Recipient | None = None
+) -> tuple[March, Floats]:
+    """Return the march at time 0, with y at the descending times `wanted`, and the times of its switches."""
     dense, stray = np.empty((len(wanted), problem.n_queues)), np.zeros(problem.n_queues)
+    switch_times: list[float] = []
     with reporting("Solving and proving" if recipient else "Solving the ODE") as report:
-        start = problem.terminal_cost.copy(), _routes_at_horizon(problem)
-        march = March(*start, wanted, dense, stray, lambda time: report(time / problem.horizon), recipient)
-        for period in _periods_backward(problem):
-            _march_through(problem, march, period)
+        march = March(
+            problem.terminal_cost.copy(), _routes_at_horizon(problem), wanted, dense, stray, report, recipient
+        )
+        for start, end, period in _periods_backward(problem):
+            march.wanted, march.switch_times = end - wanted, []
+            march.report = partial(_report_share, report, problem.horizon, end)
+            march.routes.tied_since[:] = np.where(march.routes.flat | (march.routes.tied_since >= 0), 0.0, np.nan)
+            integrator(march, period)
             march.hand_over(None)
+            switch_times += [max(end - time, start) for time in march.switch_times]
     march.dense[march.recorded :] = march.y
-    return march
+    return march, np.array(switch_times)
+
+
+def _report_share(report: Callable[[float], None], horizon: float, period_end: float, time: float) -> None:
+    report((horizon - period_end + time) / horizon)
+
+
+def _in_doubles(problem: Problem) -> Integrator:
+    return partial(_march_through, problem)
+
+
+def _in_decimals(problem: Problem, switches: int) -> Integrator:
+    return ManyDigits(problem, switches).march_through
 
 
 def _march_through(problem: Problem, march: March, period: Period) -> None:
-    march.routes.tied_since[march.routes.flat] = period.start
     fastest = float((period.exit_rate + sum_by(problem.source, period.high, problem.n_queues)).max())
     *first_steps, period = _graded(problem, march.y, period, fastest)
     for short in first_steps:
@@ -97,7 +167,9 @@ def _march_through(problem: Problem, march: March, period: Period) -> None:
         if (rest := relaxation.march_through(march, period, fastest, 1e-6 * least_charge(problem), pace)) is None:
             return
         period = rest
-    if _is_stiff(problem, period, fastest):
+    # A prover pays for each step, and exponentials take far fewer.
+    is_long_to_prove = march.recipient and problem.n_queues <= ALWAYS_DENSE and fastest * period.length > 200
+    if is_long_to_prove or _is_stiff(problem, period, fastest):
         stiff.march_through(march, period)
     else:
         taylor.march_through(march, period, fastest)
@@ -115,23 +187,25 @@ def _routes_at_horizon(problem: Problem) -> Routes:
     sigma, band = loss - gain, NOISE * (loss + gain)
     free = controllable(problem).largest() > 0
     flat = np.abs(sigma) <= band
-    return Routes(problem.source, problem.target, v, free, (sigma < -band) & free, np.full(len(v), np.nan), flat)
+    on, tied_since = (sigma < -band) & free, np.full(len(v), np.nan)
+    return Routes(problem.source, problem.target, v, free, on, tied_since, flat, np.zeros(len(v)))
 
 
-def _periods_backward(problem: Problem) -> Iterator[Period]:
-    horizon = problem.horizon
-    edges = [horizon, *problem.breakpoints[::-1].tolist(), 0.0]
+def _periods_backward(problem: Problem) -> Iterator[tuple[float, float, Period]]:
+    """Yield each period with the times at which it really starts and ends."""
+    edges = [problem.horizon, *problem.breakpoints[::-1].tolist(), 0.0]
     for end, start in pairwise(edges):
-        yield Period(
+        period = Period(
             problem.holding_cost,
             problem.exit_rate.at(start) + problem.discount_rate,
             problem.arrival_rate.at(start),
             problem.min_rate.at(start),
             problem.max_rate.at(start),
-            start=horizon - end,
-            length=end - start,
+            start=0.0,
+            end=end - start,
             discount=problem.discount_rate,
         )
+        yield start, end, period
 
 
 def _graded(problem: Problem, y: Floats, period: Period, fastest: float) -> list[Period]:
@@ -146,7 +220,7 @@ def _graded(problem: Problem, y: Floats, period: Period, fastest: float) -> list
         return [period]
     count = math.ceil(math.log(highest / (WIDEST_RATIO * least), 4))
     edges = [0.0, *(step / 4**power for power in range(count, 0, -1)), period.length]
-    return [period.part(start, end) for start, end in pairwise(edges)]
+    return [period._replace(start=start, end=end) for start, end in pairwise(edges)]
 
 
 @kernel

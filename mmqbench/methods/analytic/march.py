@@ -1,4 +1,7 @@
-"""What the integrators share as they march from the horizon back to time 0. `time` is the time to go."""
+"""What the integrators share as they march from the horizon back to time 0.
+
+Their clock runs backward, and starts at 0 again at each change of rate, so that short steps keep their digits.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.special import exprel
 
 from mmqbench.jit.compiled import kernel
@@ -15,6 +19,8 @@ from mmqbench.model.candidate import Recipient, Stretch
 
 # σ counts as zero within this share of the terms that it is the difference of.
 NOISE = 512 * EPSILON
+# The integrators do not follow a y that is far smaller.
+UNDERFLOW = 1e-250
 
 
 class Period(NamedTuple):
@@ -27,13 +33,13 @@ class Period(NamedTuple):
     low: Floats
     high: Floats
     start: float
-    length: float
+    """It is 0, unless this is a later part of a period."""
+    end: float
     discount: float
-    elapsed: float = 0.0
-    """Since the last change of rate, if this is a later part of a period."""
 
-    def part(self, first: float, last: float) -> "Period":
-        return self._replace(start=self.start + first, length=last - first, elapsed=self.elapsed + first)
+    @property
+    def length(self) -> float:
+        return self.end - self.start
 
 
 @dataclass
@@ -63,6 +69,8 @@ class March:
     steps: int = 0
     largest: float = 0.0
     least_noise: float = NOISE
+    underflow: float = UNDERFLOW
+    """What underflow may have taken from any y."""
     _held_back: Stretch | None = None
 
     @property
@@ -80,14 +88,28 @@ class March:
         self.error = self.error * decay + relative * float(size)
         self.worst_error = max(self.worst_error, self.error)
 
+    def switch(self, route: int, time: float) -> None:
+        """Put a route on its other bound, and list the switch."""
+        self.routes.on[route], self.routes.tied_since[route] = not self.routes.on[route], np.nan
+        self.switch_routes.append(route)
+        self.switch_times.append(time)
+
+    def record(self, series: Floats, time: float, step: float, upto: float) -> None:
+        """Record y at the wanted times until the share `upto` of a step, from its series in that share."""
+        stop = int(np.searchsorted(self.wanted, time + upto * step, side="right"))
+        if stop > self.recorded:
+            shares = np.clip((self.wanted[self.recorded : stop] - time) / step, 0, upto)
+            self.dense[self.recorded : stop] = polynomial.polyval(shares, series.T).T
+            self.recorded = stop
+
     def hold(self, period: Period, remaining: float) -> None:
         """Keep y as it is for the rest of a period."""
-        stop = int(np.searchsorted(self.wanted, period.start + period.length, side="right"))
+        stop = int(np.searchsorted(self.wanted, period.end, side="right"))
         self.dense[self.recorded : stop] = self.y
         self.recorded = max(stop, self.recorded)
         if self.recipient and remaining > 0:
             n = len(self.y)
-            ends = np.full(n, period.elapsed + period.length)
+            ends = np.full(n, period.end)
             self.hand_over(Stretch(np.arange(n + 1), ends, self.y[:, None].copy()))
         decay = period.discount * remaining
         self.offset = self.offset * math.exp(-decay) + remaining * float(

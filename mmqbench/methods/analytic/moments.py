@@ -15,9 +15,10 @@ import numpy as np
 
 from mmqbench.jit.compiled import kernel
 from mmqbench.methods.analytic.exponential import Exponential
-from mmqbench.methods.analytic.stationary import UnitChain, unit_weights
+from mmqbench.methods.analytic.stationary import accrued, unit_weights, value_parts
 from mmqbench.model import reach
 from mmqbench.model.arrays import Bools, Floats, Ints, sum_by
+from mmqbench.model.errors import SolverError
 from mmqbench.model.lattice import newcomers_bound, poisson_margin
 from mmqbench.model.limits import require_within
 from mmqbench.model.long_run import UnitPaths
@@ -29,6 +30,7 @@ from mmqbench.model.schedule import Schedule
 LARGEST_DENSE = 1500
 MARGINALS_WORK = 2e7
 JUMPS_PER_PIECE = 30
+LARGEST_MEAN = 1e150
 _NONE = np.empty(0, np.int64)
 
 
@@ -205,11 +207,17 @@ def _stationary_cost(problem: Problem, policy: Policy, visited: np.ndarray) -> C
     rates = policy.rates.initial
     endless = reach.endless_queues(problem, rates, rates, False) & problem.criterion.can_diverge
     paying = ~endless & ~reach.free_queues(problem, rates)
-    chain = UnitChain(problem, rates, paying)
-    y = chain.expected(chain.cost_rate)[0]
-    m = (UnitChain(problem, rates, paying, 2) if problem.discount_rate else chain).expected(2 * chain.cost_rate * y)[0]
+    cost_rate = problem.holding_cost + sum_by(problem.source, rates * problem.route_cost, problem.n_queues)
+    if (paying[problem.source] & (rates > 0) & (problem.route_cost > 0) & (cost_rate[problem.source] < 1e-300)).any():
+        raise SolverError("a route's rate times its cost is too small for a double")
+    y = accrued(problem, rates, paying, cost_rate)
+    if y.max() > LARGEST_MEAN:
+        queues = reach.queues_in_words(problem, y > LARGEST_MEAN)
+        raise SolverError(f"the variance of the cost of {queues} is too large for a double")
+    m = accrued(problem, rates, paying, 2 * cost_rate * y, discounts=2)
     spread, (units, arrivals) = np.maximum(m - y**2, 0), unit_weights(problem, 2)
-    mean, variance = np.add(*unit_weights(problem)) @ y, units @ spread + arrivals @ m
+    with np.errstate(over="ignore"):
+        mean, variance = sum(value_parts(problem, y)), units @ spread + arrivals @ m
     largest = float(y[visited].max(initial=0))
     return CostMoments(float(mean), float(variance), np.where(endless, np.inf, y)[None], spread[None], largest, y[None])
 

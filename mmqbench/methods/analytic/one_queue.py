@@ -4,45 +4,18 @@ Between its own switches, y′ = −rate · y + forcing, where the forcing is kn
 and the queue's own transient allow, however fast the queue is.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mmqbench.jit.compiled import Records, inlined, records, routine
-from mmqbench.methods.analytic import pieces
-from mmqbench.methods.analytic.pieces import CURVE, END, LAST_SWITCH, SMOOTH, SMOOTHNESS, START, TERMS, TO_POWERS
-from mmqbench.methods.analytic.roots import NEVER, first_crossing, shift, switch_time
+from mmqbench.jit.compiled import Records, inlined, routine
+from mmqbench.methods.analytic import fast_routes, pieces
+from mmqbench.methods.analytic.pieces import CURVE, END, LAST_SWITCH, SMOOTH, SMOOTHNESS, START, TERMS
+from mmqbench.methods.analytic.roots import NEVER, first_crossing, switch_time
+from mmqbench.methods.analytic.window import BAND, TOLERANCE, Window
 from mmqbench.methods.lanes import Lanes, filled, load, multiply_add, store
-from mmqbench.model.arrays import EPSILON, Floats, Ints
+from mmqbench.model.arrays import EPSILON, Floats
 
-TOLERANCE = 1e-13
-# σ counts as zero within this share of its terms, which is well above what the pieces leave out.
-BAND = 10 * TOLERANCE
 # A knot of the forcing that is less smooth than the first is a knot of the queue too. One past the second is ignored.
 ROUGH, FAINT = 4.0, 14.0
-# The queue's pieces are first:last in the pool, and its switches and routes are ranges too.
-QUEUE = records(
-    "first last first_switch last_switch first_route last_route is_solved is_due",
-    "holding_cost exit_rate y y_at_end step next_step error error_at_end last_switch_time",
-)
-# `piece` is where the target's pieces have been read up to. σ was last seen clear of a tie at `untied_at`.
-ROUTE = records("source target is_free was_on is_on is_used piece", "cost low high rate tied_since untied_at")
-SWITCH = records("route", "time")
-
-
-class Window(NamedTuple):
-    queues: Records
-    routes: Records
-    pool: Floats
-    switches: Records
-    used: Ints
-    """The rows of the pool and the switches that are taken."""
-    work: Floats
-    start: float
-    end: float
-    period_start: float
-    floor: float
-    """Errors are measured against y plus this."""
 
 
 @inlined
@@ -158,7 +131,7 @@ def next_switch(window: Window, route: Records, row: int, piece: int, before: fl
     Where both ends are single polynomials, so is the regret, and every interval passed over is shown to be free.
     """
     pool, g, local, start = window.pool, window.work[0], window.work[1], window.pool[row, START]
-    sign = 1.0 if route.is_on else -1.0
+    sign, route.is_near = 1.0 if route.is_on else -1.0, 0
     while start < before:
         end = min(pool[piece, END], before)
         base, ahead = _chord(pool, row, start), _chord(pool, piece, start)
@@ -169,30 +142,31 @@ def next_switch(window: Window, route: Records, row: int, piece: int, before: fl
         )
         curve = pool[row, CURVE] + pool[piece, CURVE]
         if max(ends) + curve < -band:
-            route.untied_at = window.period_start + end
-        elif max(ends) + curve > band:
+            route.untied_at = end
+        elif max(ends) + curve <= band:
+            route.is_near = route.is_on
+        else:
             offsets = pieces.points(end - start)
             sigma = pieces.values(pool, piece, start, offsets, base) - pieces.values(pool, row, start, offsets, base)
             regret = (sigma + route.cost) * sign
             store(local, 0, regret)
             if local[0] < -band:
-                route.untied_at = window.period_start + start
+                route.untied_at = start
             pieces.interpolate(regret, g)
             most = g[0]
             for j in range(1, TERMS):
                 most += abs(g[j])
+            if most > -band:
+                route.is_near = route.is_on
             if most > band:
-                pieces.transform(TO_POWERS, g)
-                shift(g, -1.0, local)
-                for j in range(TERMS):
-                    g[j] = local[j] * (1 << j)
+                pieces.to_powers_of_share(g, local)
                 s = first_crossing(g, 0.0, band, local)
                 if s != NEVER:
                     onset = max(route.tied_since, pool[row, LAST_SWITCH], pool[piece, LAST_SWITCH])
-                    time, width = window.period_start + start, end - start
-                    tied_since = onset if route.untied_at < onset <= time + s * width else np.nan
-                    moment = switch_time(g, s, tied_since, time, width, window.period_start)
-                    return min(start + s * width, end), min(moment, time + s * width)
+                    width = end - start
+                    tied_since = onset if route.untied_at < onset <= start + s * width else np.nan
+                    moment = switch_time(g, s, tied_since, start, width)
+                    return min(start + s * width, end), min(moment, start + s * width)
         start, piece = end, piece + 1
     return before, np.nan
 
@@ -205,7 +179,7 @@ def march(window: Window, i: int) -> bool:
     for k in range(queue.first_route, queue.last_route):
         routes[k].is_on, routes[k].is_used, routes[k].piece = routes[k].was_on, 0, queues[routes[k].target].first
     time, y, step, latest = window.start, queue.y, queue.step, queue.last_switch_time
-    error = own_error = worst = inherited = 0.0
+    error = own_error = worst = inherited = ties = 0.0
     while time < window.end:
         if row == len(pool) or switch == len(window.switches):
             return False
@@ -220,12 +194,19 @@ def march(window: Window, i: int) -> bool:
                 route.is_used, inherited = 1, max(inherited, queues[route.target].error_at_end)
         error, y_after, step = _next_piece(window, queue, row, time, y, step, rate)
         pool[row, LAST_SWITCH] = latest = max(latest, pool[row, LAST_SWITCH])
-        end, first, moment = pool[row, END], -1, 0.0
+        end, first, moment, is_near = pool[row, END], -1, 0.0, 0
         for k in range(queue.first_route, queue.last_route):
+            routes[k].is_near = 0
             if routes[k].is_free and queues[routes[k].target].is_solved:
                 at, recorded = next_switch(window, routes[k], row, routes[k].piece, end)
                 if not np.isnan(recorded):
                     end, first, moment = at, k, recorded
+                is_near |= routes[k].is_near
+        if is_near and end > time:
+            hidden, at, recorded, price = fast_routes.hidden_switch(window, queue, row, end, error)
+            ties += price
+            if hidden >= 0:
+                end, first, moment = at, hidden, recorded
         if first >= 0:
             route = routes[first]
             moment = max(moment, queue.last_switch_time, route.tied_since)
@@ -244,6 +225,7 @@ def march(window: Window, i: int) -> bool:
         own_error = own_error * min(kept, 1.0) + error + 2 * EPSILON
         worst, time, y, row = max(worst, own_error), end, y_after, row + 1
     queue.first, queue.last, queue.first_switch, queue.last_switch = window.used[0], row, window.used[1], switch
-    queue.y_at_end, queue.next_step, queue.error_at_end = max(y, 0.0), step, max(queue.error, inherited) + worst
+    queue.y_at_end, queue.next_step = max(y, 0.0), step
+    queue.error_at_end = max(queue.error, inherited) + worst + ties
     window.used[0], window.used[1] = row, switch
     return True

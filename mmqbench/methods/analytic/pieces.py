@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mmqbench.jit.compiled import inlined, routine
+from mmqbench.methods.analytic.roots import shift
 from mmqbench.methods.lanes import Lanes, filled, load, multiply_add, store, where
 from mmqbench.model.arrays import Floats
 
@@ -56,6 +57,16 @@ def run_values(pool: Floats, piece: int, last: int, start: float, end: float, of
 
 
 @inlined
+def slopes(pool: Floats, piece: int, offsets: Lanes) -> Lanes:
+    """A piece's derivative, at these times after its start."""
+    scale = 2 / (pool[piece, END] - pool[piece, START])
+    x, slope = offsets * scale - 1.0, filled(0.0, TERMS)
+    for j in range(TERMS - 1, 0, -1):
+        slope = multiply_add(slope, x, j * pool[piece, j])
+    return slope * scale
+
+
+@inlined
 def value_at(pool: Floats, piece: int, time: float) -> float:
     x, value = 2 * (time - pool[piece, START]) / (pool[piece, END] - pool[piece, START]) - 1, 0.0
     for j in range(TERMS - 1, -1, -1):
@@ -76,6 +87,15 @@ def transform(matrix: Floats, vector: Floats) -> None:
 def interpolate(at_points: Lanes, coefficients: Floats) -> None:
     store(coefficients, 0, at_points)
     transform(TO_CHEBYSHEV, coefficients)
+
+
+@routine
+def to_powers_of_share(series: Floats, work: Floats) -> None:
+    """Turn a Chebyshev series into powers of s, which goes from 0 to 1 over the piece."""
+    transform(TO_POWERS, series)
+    shift(series, -1.0, work)
+    for j in range(TERMS):
+        series[j] = work[j] * (1 << j)
 
 
 @inlined

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from mmqbench.jit.compiled import allocating_kernel, inlined, kernel
-from mmqbench.methods.analytic import one_queue, pieces
+from mmqbench.methods.analytic import fast_routes, one_queue, pieces
 from mmqbench.methods.analytic.march import March, Period
-from mmqbench.methods.analytic.one_queue import BAND, QUEUE, ROUTE, SWITCH, TOLERANCE, Window
 from mmqbench.methods.analytic.pieces import COLUMNS, END, LAST_SWITCH, SMOOTH, SMOOTHNESS, START, TERMS
 from mmqbench.methods.analytic.taylor import Links, link
+from mmqbench.methods.analytic.window import BAND, QUEUE, ROUTE, SWITCH, TOLERANCE, WORK_ROWS, Window
 from mmqbench.methods.lanes import load, store
 from mmqbench.model.arrays import Floats, Ints, frozen, group_starts, ranges, sum_by
 from mmqbench.model.candidate import Stretch
@@ -63,9 +63,10 @@ def march_through(march: March, period: Period, fastest: float, floor: float, pa
     window = _first_window(march, period, by_source, floor)
     queues, n = window.queues, len(march.y)
     into = link(frozen(window.routes["target"].copy()), n)  # a kernel must always get the same types
-    elapsed, length = 0.0, SHORTEST_WINDOW / fastest
-    while elapsed < period.length and not pace.has_stalled(elapsed):
-        end = elapsed + length if elapsed + 1.2 * length < period.length else period.length
+    returning = fast_routes.returning_rates(window.routes, n) if period.low.any() else np.zeros(0)
+    elapsed, length = period.start, SHORTEST_WINDOW / fastest
+    while elapsed < period.end and not pace.has_stalled(elapsed - period.start):
+        end = elapsed + length if elapsed + 1.2 * length < period.end else period.end
         window, has_settled = _relax(window._replace(start=elapsed, end=end), into)
         made = int(window.used[0]) - n
         pace.add(n + made)
@@ -75,11 +76,13 @@ def march_through(march: March, period: Period, fastest: float, floor: float, pa
             length /= 4
             continue
         _accept(march, period, window, by_source)
+        if returning.any():
+            march.add_error(fast_routes.price_on_cycles(window, returning), march.largest + floor)
         kept = int((queues["last"] - queues["first"]).sum())
         # Each window costs a piece for every queue, and a long one has more to do again.
         elapsed, length = end, length * float(np.clip(math.sqrt(n / max(made - kept, 1)), 0.5, 2))
-    _close(march, period, window, by_source, elapsed)
-    return period.part(elapsed, period.length) if elapsed < period.length else None
+    _close(march, window, by_source, elapsed)
+    return period._replace(start=elapsed) if elapsed < period.end else None
 
 
 def _first_window(march: March, period: Period, by_source: Ints, floor: float) -> Window:
@@ -103,8 +106,8 @@ def _first_window(march: March, period: Period, by_source: Ints, floor: float) -
     }
     for name, column in columns.items():
         routes[name] = column[by_source]
-    room = np.empty((8 * n, COLUMNS)), np.empty(len(routes) + 1, SWITCH), np.zeros(2, np.int64), np.zeros((4, TERMS))
-    return Window(queues, routes, *room, 0.0, 0.0, period.start, floor)
+    room = np.empty((8 * n, COLUMNS)), np.empty(len(routes) + 1, SWITCH), np.zeros(2, np.int64)
+    return Window(queues, routes, *room, np.zeros((WORK_ROWS, TERMS)), 0.0, 0.0, floor)
 
 
 def _relax(window: Window, into: Links) -> tuple[Window, bool]:
@@ -220,9 +223,9 @@ def _accept(march: March, period: Period, window: Window, by_source: Ints) -> No
     switches = window.switches[ranges(queues["first_switch"], queues["last_switch"])]
     march.switch_routes += by_source[switches["route"]].tolist()
     march.switch_times += switches["time"].tolist()
-    stop = int(np.searchsorted(march.wanted, period.start + window.end, side="right"))
+    stop = int(np.searchsorted(march.wanted, window.end, side="right"))
     if stop > march.recorded:
-        _record(window, march.wanted[march.recorded : stop] - period.start, march.dense[march.recorded : stop])
+        _record(window, march.wanted[march.recorded : stop], march.dense[march.recorded : stop])
         march.recorded = stop
     march.offset *= math.exp(-period.discount * length)
     if period.arrival_rate.any():
@@ -230,7 +233,7 @@ def _accept(march: March, period: Period, window: Window, by_source: Ints) -> No
     if march.recipient:
         rows = window.pool[ranges(queues["first"], queues["last"])]
         starts = np.append(0, np.cumsum(queues["last"] - queues["first"]))
-        march.hand_over(Stretch(starts, period.elapsed + rows[:, END], rows[:, :TERMS]))
+        march.hand_over(Stretch(starts, rows[:, END], rows[:, :TERMS]))
     march.y[:] = queues["y"] = queues["y_at_end"]
     queues["step"], queues["error"] = queues["next_step"], queues["error_at_end"]
     queues["last_switch_time"] = np.maximum(queues["last_switch_time"], window.pool[queues["last"] - 1, LAST_SWITCH])
@@ -238,15 +241,15 @@ def _accept(march: March, period: Period, window: Window, by_source: Ints) -> No
     window.routes["was_on"] = window.routes["is_on"]
     march.largest = max(march.largest, float(march.y.max()))
     march.steps += 1
-    march.report(period.start + window.end)
+    march.report(window.end)
 
 
-def _close(march: March, period: Period, window: Window, by_source: Ints, elapsed: float) -> None:
+def _close(march: March, window: Window, by_source: Ints, elapsed: float) -> None:
     routes, y = march.routes, march.y
     routes.on[by_source] = window.routes["was_on"]
     gain, loss = y[routes.source], y[routes.target] + routes.cost
     routes.flat[:] = np.abs(loss - gain) <= BAND * (loss + gain + window.floor)
-    routes.tied_since[:] = np.where(routes.flat, period.start + elapsed, np.nan)
+    routes.tied_since[:] = np.where(routes.flat, elapsed, np.nan)
     error = float(window.queues["error"].max()) + BAND
     march.add_error(error, max(march.largest, float(y.max())) + window.floor)
     march.stray += error * window.floor

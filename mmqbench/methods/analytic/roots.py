@@ -25,6 +25,8 @@ class Routes(NamedTuple):
     """The time to go since which σ has been within its noise, or NaN."""
     flat: Bools
     """Whether σ is within its noise all through the present step."""
+    overshoot: Floats
+    """How far the regret may rise above zero in the present step without a switch, as a share of the band."""
 
 
 @inlined
@@ -126,11 +128,12 @@ def next_switch(y: Floats, routes: Routes, k: int, start: float, noise: float, g
     most = g[0]
     for j in range(1, len(g)):
         most += max(g[j], 0.0)
+    routes.overshoot[k] = min(max(most, 0.0) / band, 1.0)
     return NEVER if most <= band else first_crossing(g, start, band, local)
 
 
 @routine
-def switch_time(g: Floats, s: float, tied_since: float, time: float, step: float, period_start: float) -> float:
+def switch_time(g: Floats, s: float, tied_since: float, time: float, step: float) -> float:
     """The time to go to record for a switch set off at s, in a step that starts at `time`."""
     value, slope, curvature = with_derivatives(g, s)
     if not (slope > value and abs(value * curvature) < 0.1 * slope**2):
@@ -142,12 +145,12 @@ def switch_time(g: Floats, s: float, tied_since: float, time: float, step: float
         root -= value / slope
     if time + root * step - tied_since <= 2 * (s - root) * step:
         return tied_since
-    return max(time + root * step, period_start)
+    return max(time + root * step, 0.0)
 
 
 @kernel
 def earliest_switch(
-    y: Floats, routes: Routes, noise: float, time: float, step: float, period_start: float, work: Floats
+    y: Floats, routes: Routes, noise: float, time: float, step: float, work: Floats
 ) -> tuple[int, float, float]:
     """The first route to switch in a step (or -1), where it does, and the time to record."""
     first, at = -1, NEVER
@@ -159,4 +162,4 @@ def earliest_switch(
     if first < 0:
         return first, 1.0, 0.0
     regret(y, routes, first, noise, work[0])
-    return first, at, switch_time(work[0], at, routes.tied_since[first], time, step, period_start)
+    return first, at, switch_time(work[0], at, routes.tied_since[first], time, step)

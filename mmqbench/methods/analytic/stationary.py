@@ -1,15 +1,12 @@
 """What one unit accrues over an infinite horizon at constant rates."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from mmqbench.model.arrays import EPSILON, Bools, Floats, sum_by
+from mmqbench.methods.analytic.accuracy import wanted_accuracy
+from mmqbench.model import unit_equations
+from mmqbench.model.arrays import Bools, Floats
 from mmqbench.model.criterion import Criterion
-from mmqbench.model.errors import SolverError
 from mmqbench.model.problem import Problem
-
-_TOO_STIFF = "the stationary equations are singular to working precision: the rates span too many orders of magnitude"
 
 
 def unit_weights(problem: Problem, discounts: int = 1) -> tuple[Floats, Floats]:
@@ -20,45 +17,20 @@ def unit_weights(problem: Problem, discounts: int = 1) -> tuple[Floats, Floats]:
     return problem.initial * (not problem.criterion.is_rate), arrivals
 
 
-class UnitChain:
-    """A unit's moves among the queues `inside`, which it leaves sooner or later. Nothing accrues outside them."""
+def value_parts(problem: Problem, y: Floats) -> tuple[float, float]:
+    """Return what the initial units and the arrivals add to the value, if a unit in each queue costs y."""
+    units, arrivals = problem.initial * (not problem.criterion.is_rate), problem.arrival_rate.initial
+    # Dividing by a large discount rate comes last, so that nothing underflows unless the result does.
+    first, last = min(problem.discount_rate or 1, 1), max(problem.discount_rate, 1)
+    with np.errstate(over="ignore"):
+        return float(np.sum(units * y)), float(np.sum(arrivals / first * y)) / last
 
-    def __init__(self, problem: Problem, rates: Floats, inside: Bools, discounts: int = 1) -> None:
-        """To the equations, discounting is one more way to leave."""
-        self._exit_rate = problem.exit_rate.initial + discounts * problem.discount_rate
-        self._problem, self._rates, self._inside = problem, rates, inside
-        n = problem.n_queues
-        self.cost_rate = problem.holding_cost + sum_by(problem.source, rates * problem.route_cost, n)
-        self._leaving = self._exit_rate + sum_by(problem.source, rates, n)
-        moves = sparse.csc_array((rates, (problem.source, problem.target)), shape=(n, n))
-        moves.eliminate_zeros()
-        matrix = (sparse.diags_array(self._leaving) - moves).tocsc()[inside][:, inside]
-        try:
-            # An M-matrix needs no pivoting, and without it the factors keep their signs.
-            self._factors = splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True}) if inside.any() else None
-        except RuntimeError:
-            raise SolverError(_TOO_STIFF) from None
 
-    def expected(self, accrual: Floats) -> tuple[Floats, Floats]:
-        """The mean total of a rate that depends on the queue, from each queue, and a bound on its error.
+def accrued(problem: Problem, rates: Floats, inside: Bools, accrual: Floats, discounts: int = 1) -> Floats:
+    """Return, from each queue, the mean total of a rate that depends on the queue and accrues only `inside`.
 
-        The matrix's diagonal rounds a slow exit away beside a fast route. Residuals taken as differences do not,
-        so refinement wins those digits back.
-        """
-        problem, total = self._problem, self._solve(accrual)
-        for _ in range(50):
-            flows = self._rates * (total[problem.target] - total[problem.source])
-            residual = accrual - self._exit_rate * total + sum_by(problem.source, flows, len(total))
-            correction = self._solve(residual)
-            total += correction
-            terms = accrual + self._exit_rate * total + sum_by(problem.source, np.abs(flows), len(total))
-            rounding = 8 * EPSILON * (np.abs(self._solve(terms)) + total)
-            if np.all(np.abs(correction) <= rounding):
-                return total, 2 * rounding
-        raise SolverError(_TOO_STIFF)
-
-    def _solve(self, right: Floats) -> Floats:
-        result = np.zeros(len(right))
-        if self._factors is not None:
-            result[self._inside] = self._factors.solve(right[self._inside])
-        return result
+    To the equations, discounting is one more way to leave.
+    """
+    leak = problem.exit_rate.initial + discounts * problem.discount_rate
+    moves = unit_equations.Moves(leak, problem.source, problem.target, rates, inside)
+    return unit_equations.solve(moves, accrual, wanted_accuracy(problem))

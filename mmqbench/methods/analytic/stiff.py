@@ -8,26 +8,23 @@ and the step stands if the interpolant's last coefficients are down to rounding.
 import math
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev, polynomial
+from numpy.polynomial import chebyshev
 
 from mmqbench.methods.analytic.exponential import Exponential
+from mmqbench.methods.analytic.interpolation import CHEBYSHEV_POINTS, DEGREE, RESOLVED, Interpolation
 from mmqbench.methods.analytic.march import NOISE, March, Period, discounted_powers
 from mmqbench.methods.analytic.roots import earliest_switch
+from mmqbench.methods.analytic.ties import price_of_ties
 from mmqbench.model.arrays import EPSILON, Floats, sum_by
 from mmqbench.model.candidate import Stretch
 from mmqbench.model.limits import require_within
 
-DEGREE = 20
-NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
+NODES = CHEBYSHEV_POINTS
 POWERS = np.arange(DEGREE + 1)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
-_TO_POWERS = np.array(
-    [np.pad(Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef, (0, DEGREE - k)) for k in range(DEGREE + 1)]
-)
+_INTERPOLATION = Interpolation(NODES)
 _TO_CENTRED_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, DEGREE))[: DEGREE + 1] for row in np.eye(DEGREE + 1)]
 )
-RESOLVED = 64 * EPSILON
 
 
 def march_through(march: March, period: Period) -> None:
@@ -45,23 +42,26 @@ def _march_to_switch(march: March, period: Period, elapsed: float) -> float:
     since_switch, previous = 0.0, None
     while (remaining := period.length - elapsed - since_switch) > 0:
         values = propagators[:, :-2, :-2] @ march.y + propagators[:, :-2, -1]
-        series, resolved = _interpolate(values)
+        # What underflows in the shortest step is lost again in each repetition of it that the squares stand for.
+        underflow = 1e-320 * (1 + flow.fastest * step) * (1 + float(values.max()))
+        sizes = values.max(axis=0) + max(underflow / EPSILON, 1e-280)
+        series, resolved = _INTERPOLATION.power_series(values, sizes)
         if not resolved and step > shortest:
             step /= 2
             propagators, previous = flow.at(step, NODES) if previous is None else previous, None
             continue
         time = period.start + elapsed + since_switch
-        route, at, moment = earliest_switch(series, march.routes, march.noise, time, step, period.start, work)
+        route, at, moment = earliest_switch(series, march.routes, march.noise, time, step, work)
         _accept(march, period, series, values, time, step, at)
+        price = price_of_ties(series, march.y, march.routes, period, march.noise, step, at, work)
+        march.add_error(price, values.max())
+        march.underflow += 100 * underflow
         if march.recipient:
-            _hand_over(march, values, at, period.elapsed + elapsed + since_switch + at * step)
+            _hand_over(march, values, sizes, at, time + at * step)
         march.report(time + at * step)
         if route >= 0:
-            routes = march.routes
-            routes.tied_since[routes.flat] = moment
-            routes.on[route], routes.tied_since[route] = not routes.on[route], np.nan
-            march.switch_routes.append(route)
-            march.switch_times.append(moment)
+            march.routes.tied_since[march.routes.flat] = moment
+            march.switch(route, moment)
             march.add_error(NOISE, values.max())
             return elapsed + since_switch + at * step
         if step >= remaining:
@@ -85,39 +85,17 @@ def _flow(march: March, period: Period) -> Exponential:
     return Exponential(matrix, np.arange(n + 2) // (n + 1))
 
 
-def _chebyshev_series(values: Floats) -> tuple[Floats, bool]:
-    """Of each queue's change since the step's start, and whether all are resolved."""
-    coefficients = _TO_CHEBYSHEV @ (values - values[0])
-    size = values.max(axis=0) + 1e-280
-    # Trailing noise would be blown up by a change of basis, and slow the search for roots.
-    rest = np.maximum.accumulate(np.abs(coefficients[::-1]), axis=0)[::-1]
-    return np.where(rest > 2 * EPSILON * size, coefficients, 0), bool(np.all(rest[-2] <= RESOLVED * size))
-
-
-def _interpolate(values: Floats) -> tuple[Floats, bool]:
-    """Each queue's polynomial in powers of s, and whether all are resolved."""
-    coefficients, resolved = _chebyshev_series(values)
-    series = coefficients.T @ _TO_POWERS
-    series[:, 0] += values[0]
-    return series, resolved
-
-
-def _hand_over(march: March, values: Floats, at: float, end: float) -> None:
-    coefficients, n = _chebyshev_series(values)[0], len(march.y)
+def _hand_over(march: March, values: Floats, sizes: Floats, at: float, end: float) -> None:
+    coefficients, n = _INTERPOLATION.chebyshev_series(values, sizes)[0], len(march.y)
     if at < 1:
-        coefficients = _TO_CHEBYSHEV @ chebyshev.chebvander(2 * at * NODES - 1, DEGREE) @ coefficients
+        coefficients = _INTERPOLATION.to_chebyshev @ chebyshev.chebvander(2 * at * NODES - 1, DEGREE) @ coefficients
     powers = coefficients.T @ _TO_CENTRED_POWERS
     powers[:, 0] += values[0]
     march.hand_over(Stretch(np.arange(n + 1), np.full(n, end), powers))
 
 
 def _accept(march: March, period: Period, series: Floats, values: Floats, time: float, step: float, at: float) -> None:
-    stop = int(np.searchsorted(march.wanted, time + at * step, side="right"))
-    if stop > march.recorded:
-        march.dense[march.recorded : stop] = polynomial.polyval(
-            (march.wanted[march.recorded : stop] - time) / step, series.T
-        ).T
-        march.recorded = stop
+    march.record(series, time, step, at)
     y = march.y
     y[:] = values[-1] if at == 1 else np.maximum(series @ at**POWERS, 0)
     areas, decay = at ** (POWERS + 1) / (POWERS + 1), period.discount * step * at

@@ -13,7 +13,7 @@ import numpy as np
 
 from mmqbench.jit.compiled import allocating_kernel, allocating_routine, routine
 from mmqbench.methods.analytic.candidate import stretch_of
-from mmqbench.methods.analytic.march import NOISE, March, Period, discounted_powers
+from mmqbench.methods.analytic.march import March, Period, discounted_powers
 from mmqbench.methods.analytic.roots import NEVER, Routes, evaluate, next_switch, regret, shift, switch_time
 from mmqbench.model.arrays import EPSILON, Floats, Ints
 
@@ -32,25 +32,26 @@ class Links(NamedTuple):
 
 
 def march_through(march: March, period: Period, fastest: float) -> None:
-    steps = max(1, math.ceil(fastest * period.length))
-    step = period.length / steps
+    length = period.length
+    steps = max(1, math.ceil(fastest * length))
+    step = length / steps
     per_call = max(1, int(WORK_PER_CALL / (len(march.y) + len(period.low) + 10)))
     per_call = 1 if march.recipient else per_call
     slowest_exit = float(period.exit_rate.min())
     for first in range(0, steps, per_call):
         span = first, min(first + per_call, steps)
-        routes, times, done, march.recorded, offset, residual, error, worst, drift, log = _advance(
+        routes, times, done, march.recorded, offset, residual, ties, error, worst, drift, log = _advance(
             march.y, march.routes, period, step, *span, march.noise, march.wanted, march.dense, march.recorded,
             march.error, math.exp(-slowest_exit * step), march.stray, march.recipient is not None,
         )  # fmt: skip
         if march.recipient:
-            start, end = period.elapsed + first * step, period.elapsed + done * step
+            start, end = period.start + first * step, period.start + done * step
             march.hand_over(stretch_of(start, end, log[:, -2].astype(np.int64), log[:, -1], log[:, :-2], len(march.y)))
         march.report(period.start + done * step)
         march.switch_routes += routes
         march.switch_times += times
         march.steps += done - first
-        march.relative_error += (done - first) * ROUNDING_PER_STEP + min(done - first, len(routes)) * NOISE
+        march.relative_error += (done - first) * ROUNDING_PER_STEP + ties
         march.offset = march.offset * math.exp(-period.discount * step * (done - first)) + offset
         march.residual = max(march.residual, residual)
         march.error, march.worst_error = error, max(march.worst_error, worst)
@@ -193,7 +194,7 @@ def _logged(log: Floats, row: int, series: Floats, queue: int, upto: float) -> F
 def _advance(
     y: Floats, routes: Routes, period: Period, step: float, first: int, last: int, noise: float,
     wanted: Floats, dense: Floats, recorded: int, error: float, decay: float, stray: Floats, logging: bool,
-) -> tuple[list[int], list[float], int, int, float, float, float, float, float, Floats]:  # fmt: skip
+) -> tuple[list[int], list[float], int, int, float, float, float, float, float, float, Floats]:  # fmt: skip
     """Take the steps first to last of a period, or fewer if y settles."""
     n, m = len(y), len(routes.on)
     out_of, into = link(routes.source, n), link(routes.target, n)
@@ -204,7 +205,7 @@ def _advance(
     for k in range(m):
         rate[k] = period.high[k] if routes.on[k] else period.low[k]
     switched, switch_times, agenda = [0][:0], [0.0][:0], [(0.0, 0)][:0]
-    offset = residual = worst = 0.0
+    offset = residual = ties = worst = 0.0
     log, logged = np.empty((2 * n if logging else 0, TERMS + 2)), 0
     discount, whole_step, rest_of_step = period.discount * step, np.empty(TERMS), np.empty(TERMS)
     if discount:
@@ -221,17 +222,20 @@ def _advance(
             due[k] = next_switch(series, routes, k, 0.0, noise, g, local) if routes.free[k] else NEVER
             if due[k] != NEVER:
                 heapq.heappush(agenda, (due[k], k))
-        switches = 0
+        # No queue's rates add up to more than 1 / step, so a tie costs at most its band, 2 noise · y.
+        tie = 0.0
+        for k in range(m):
+            tie = max(tie, 2 * noise * routes.overshoot[k])
         while agenda:
             at, k = heapq.heappop(agenda)
             if at != due[k]:
                 continue  # an earlier switch has moved this one
             recorded = _record(series, wanted, dense, recorded, time, step, at)
             regret(series, routes, k, noise, g)
-            moment = switch_time(g, at, routes.tied_since[k], time, step, period.start)
+            moment = switch_time(g, at, routes.tied_since[k], time, step)
             switched.append(k)
             switch_times.append(moment)
-            switches += 1
+            tie = 2 * noise
 
             # Either way round, the source's drift falls by (high − low) · regret.
             shift(g, at, local)
@@ -267,9 +271,9 @@ def _advance(
             log, logged = _logged(log, logged, series, i, 1.0), logged + 1
         size, step_residual, drift = _finish_step(series, y, routes, period, step, per_queue, stray)
         residual = max(residual, step_residual)
-        error = error * decay + size * (ROUNDING_PER_STEP + (NOISE if switches else 0.0))
-        worst = max(worst, error)
+        error = error * decay + size * (ROUNDING_PER_STEP + tie)
+        ties, worst = ties + tie, max(worst, error)
         noise += EPSILON
         if drift >= 0:
             break
-    return switched, switch_times, number + 1, recorded, offset, residual, error, worst, drift, log[:logged]
+    return switched, switch_times, number + 1, recorded, offset, residual, ties, error, worst, drift, log[:logged]

@@ -1,0 +1,22 @@
+"""How accurate the analytic method must be, before it turns from doubles to more digits."""
+
+import numpy as np
+
+from mmqbench.model.arrays import Floats
+from mmqbench.model.problem import Problem
+
+# Up to this many queues, more digits are cheap.
+SMALL_NETWORK = 30
+# A smaller error is never worth more digits. It is what underflow may cost.
+NEGLIGIBLE_ERROR = 1e-220
+
+
+def wanted_accuracy(problem: Problem) -> float:
+    """Return the largest relative error that is accepted from doubles."""
+    return 1e-10 if problem.n_queues <= SMALL_NETWORK else 1e-8
+
+
+def is_within(accuracy: float, numbers: Floats | float, errors: Floats | float) -> bool:
+    """Say whether every error is at most this share of its number, which must be finite."""
+    allowed = accuracy * numbers + NEGLIGIBLE_ERROR
+    return bool(np.all((errors <= allowed) & (allowed < np.inf)))

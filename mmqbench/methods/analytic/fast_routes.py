@@ -1,0 +1,169 @@
+"""Ties on fast routes, under waveform relaxation.
+
+A fast route that is on holds its source's y within rounding of its target's, whether or not it should be on. Its σ then
+says nothing, but the source's own equation still gives rate · σ:
+
+    Σ_{tied k} (hi_k − lo_k) σ_k = y′ − q + γ y − (what the other routes and the lower bounds add)
+
+This is the loss per unit time from having those routes on. Once it is positive, one of them must switch off.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mmqbench.jit.compiled import Records, inlined, kernel, routine
+from mmqbench.methods.analytic import pieces
+from mmqbench.methods.analytic.pieces import END, POINTS, START, TERMS
+from mmqbench.methods.analytic.roots import NEVER, first_crossing, switch_time
+from mmqbench.methods.analytic.window import BAND, TOLERANCE, Window
+from mmqbench.methods.lanes import Lanes, load, multiply_add, store
+from mmqbench.model.arrays import EPSILON, Floats, sum_by
+
+# A polynomial's slope is at most this many times its largest value, divided by its width (Markov's inequality).
+STEEPEST = 2.0 * TERMS**2
+
+
+@routine
+def _put_sigma(window: Window, route: Records, row: int, piece: int, start: float, end: float, sigma: Floats) -> None:
+    """Put σ at the Chebyshev points of a part of the source's piece `row`. The target's `piece` holds its start."""
+    pool, offsets, base = window.pool, pieces.points(end - start), window.pool[row, 0]
+    ahead = pieces.run_values(pool, piece, window.queues[route.target].last, start, end, offsets, base)
+    store(sigma, 0, ahead - pieces.values(pool, row, start, offsets, base) + route.cost)
+
+
+@routine
+def _share_between(at_points: Floats, low: float, high: float) -> float:
+    """Return the share of a piece in which the lines through these values lie between two levels."""
+    share = 0.0
+    for j in range(TERMS - 1):
+        least, most = min(at_points[j], at_points[j + 1]), max(at_points[j], at_points[j + 1])
+        if most >= low and least <= high:
+            inside = (min(most, high) - max(least, low)) / (most - least) if most > least else 1.0
+            share += inside * (POINTS[j + 1] - POINTS[j])
+    return share
+
+
+@inlined
+def _loss(window: Window, queue: Records, row: int, end: float, level: float) -> tuple[Lanes, float]:
+    """Return the loss from the tied routes whose σ stays above `level`, and the rate of leaving in any other way."""
+    pool, start, sigma = window.pool, window.pool[row, START], window.work[2]
+    offsets, leaving = pieces.points(end - start), queue.exit_rate
+    y = pieces.values(pool, row, start, offsets, 0.0)
+    loss = pieces.slopes(pool, row, offsets) + (y * queue.exit_rate - queue.holding_cost)
+    for k in range(queue.first_route, queue.last_route):
+        route = window.routes[k]
+        rate = route.low if route.is_near and route.least >= level else route.rate
+        if rate > 0:
+            _put_sigma(window, route, row, route.piece, start, end, sigma)
+            loss, leaving = multiply_add(load(sigma, 0, TERMS), -rate, loss), leaving + rate
+    return loss, leaving
+
+
+@routine
+def _worst_route(window: Window, queue: Records, row: int, start: float, end: float) -> int:
+    """Return the tied route whose σ is largest at `start`."""
+    worst, largest, sigma = -1, -np.inf, window.work[2]
+    for k in range(queue.first_route, queue.last_route):
+        if window.routes[k].is_near:
+            piece = window.routes[k].piece
+            while window.pool[piece, END] < start:
+                piece += 1
+            _put_sigma(window, window.routes[k], row, piece, start, end, sigma)
+            if sigma[0] > largest:
+                worst, largest = k, sigma[0]
+    return worst
+
+
+@routine
+def _price_by_sigma(window: Window, queue: Records, row: int, end: float, band: float) -> float:
+    """Return the most that the near routes can lose per unit time if σ alone is known, and note their least σ."""
+    loss, sigma = 0.0, window.work[2]
+    for k in range(queue.first_route, queue.last_route):
+        route = window.routes[k]
+        if route.is_near:
+            _put_sigma(window, route, row, route.piece, window.pool[row, START], end, sigma)
+            share, route.least = _share_between(sigma, -band / 2, np.inf), sigma[0]
+            for value in sigma:
+                route.least = min(route.least, value)
+            loss, route.is_near = loss + 1.5 * band * (route.high - route.low) * share, share > 0
+    return loss
+
+
+@routine
+def hidden_switch(
+    window: Window, queue: Records, row: int, end: float, error: float
+) -> tuple[int, float, float, float]:
+    """Examine the routes that are on and near a tie, in the queue's piece `row` until `end`.
+
+    `error` is the piece's relative error. Return the route that switches off (or −1), when it does, the time to
+    record, and the share of y that ties may have cost until then.
+    """
+    start, losses, g = window.pool[row, START], window.work[3], window.work[0]
+    width, steepness = end - start, STEEPEST / (window.pool[row, END] - start)
+    size = (
+        max(abs(pieces.value_at(window.pool, row, start)), abs(pieces.value_at(window.pool, row, end))) + window.floor
+    )
+    band = 2 * BAND * size
+    by_sigma = _price_by_sigma(window, queue, row, end, band) * min(width, 1 / queue.exit_rate) / size
+    if by_sigma <= 10 * BAND:
+        return -1, end, 0.0, by_sigma
+    first, moment, by_loss = NEVER, 0.0, 0.0
+    for k in range(queue.first_route, queue.last_route):
+        if window.routes[k].is_near:
+            loss, leaving = _loss(window, queue, row, end, window.routes[k].least - band)
+            store(losses, 0, loss)
+            rounding = (steepness + leaving) * size + queue.holding_cost
+            threshold, noise = 2 * TOLERANCE * rounding, (error + EPSILON) * rounding
+            most = 0.0
+            for value in losses:
+                most = max(most, min(value, threshold) + noise)
+            by_loss = max(by_loss, most * _share_between(losses, -noise, np.inf) * min(width, 1 / leaving) / size)
+            pieces.interpolate(loss, g)
+            pieces.to_powers_of_share(g, window.work[1])
+            s = first_crossing(g, 0.0, threshold, window.work[1])
+            if s < first:
+                first, moment = s, min(switch_time(g, s, np.nan, start, width), start + s * width)
+    if first == NEVER:
+        return -1, end, 0.0, min(by_sigma, by_loss)
+    at = min(start + first * width, end)
+    return _worst_route(window, queue, row, at, end), at, moment, min(by_sigma, by_loss)
+
+
+def returning_rates(routes: Records, n: int) -> Floats:
+    """Return, for each route, how often at most a unit can pass it again and again.
+
+    A route that is chosen leads to a lower y, so a unit comes back only by a forced route on the same cycle.
+    """
+    is_open = routes["high"] > 0
+    ends = routes["source"][is_open], routes["target"][is_open]
+    _, group = connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), shape=(n, n)), connection="strong")
+    on_cycle = group[routes["source"]] == group[routes["target"]]
+    fastest = np.zeros(n)
+    np.maximum.at(fastest, group, sum_by(routes["source"], routes["low"] * on_cycle, n))
+    return np.minimum(routes["high"] - routes["low"], fastest[group[routes["source"]]]) * on_cycle
+
+
+@kernel
+def price_on_cycles(window: Window, returning: Floats) -> float:
+    """Return the share of y that ties may cost in a window, because units pass them at the rates `returning`."""
+    pool, sigma = window.pool, window.work[2]
+    total = fastest = 0.0
+    for queue in window.queues:
+        passes = 0.0
+        for k in range(queue.first_route, queue.last_route):
+            if returning[k] > 0:
+                route, tied = window.routes[k], 0.0
+                piece = window.queues[route.target].first
+                for row in range(queue.first, queue.last):
+                    start, end = pool[row, START], pool[row, END]
+                    while pool[piece, END] <= start:
+                        piece += 1
+                    _put_sigma(window, route, row, piece, start, end, sigma)
+                    band = 2 * BAND * (abs(pool[row, 0]) + window.floor)
+                    tied += _share_between(sigma, -band, band) * (end - start)
+                total += returning[k] * min(tied, 1 / queue.exit_rate)
+                passes += returning[k] * (tied > 0)
+        fastest = max(fastest, passes)
+    # A unit is in only one queue at a time.
+    return 2 * BAND * min(total, fastest * (window.end - window.start))

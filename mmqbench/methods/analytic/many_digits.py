@@ -1,0 +1,165 @@
+"""March with as many digits as it takes to decide every route, where a tie in doubles would cost too much.
+
+A fast route holds the y of its two ends so close together that their difference, σ, is lost in doubles. Here y is kept
+in decimals, and each σ is rounded to a double only after the subtraction. Steps double in length as in `stiff`, and a
+step is shortened while the part of σ that its polynomial leaves undecided could cost anything.
+"""
+
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from mmqbench.methods.analytic.decimal_flow import LONGEST_TICK, DecimalFlow
+from mmqbench.methods.analytic.interpolation import CHEBYSHEV_POINTS, Interpolation
+from mmqbench.methods.analytic.march import NOISE, March, Period
+from mmqbench.methods.analytic.roots import NEVER
+from mmqbench.methods.analytic.ties import examine_regrets, recorded_time
+from mmqbench.model.arrays import EPSILON, Floats
+from mmqbench.model.digits import Decimals, decimals, with_digits
+from mmqbench.model.limits import require_within
+from mmqbench.model.problem import Problem
+from mmqbench.model.scales import fastest_leaving
+
+# Nodes are Chebyshev points that are rounded to this many parts of a step, so that a few squares lead to each.
+PARTS = 128
+NODES = np.round(PARTS * CHEBYSHEV_POINTS) / PARTS
+_INTERPOLATION = Interpolation(NODES)
+# What a route may cost in one step, as a share of its source's y, for being undecided.
+PRICE_A_STEP = 1e-15
+# The exit rate with the discount rate, and a period's length, are rounded doubles. That changes a decay e^(−x) by
+# about x ε, and y is followed until x is about 1,000.
+ROUNDED_DATA = 4000 * EPSILON
+# No weight in the value can lift a smaller y to the least double.
+NOTHING = Decimal("1e-450")
+
+
+class _Step(NamedTuple):
+    """z at a step's nodes, and polynomials for y and for the free routes' regrets, each divided by its size."""
+
+    z: Decimals
+    y: Floats
+    y_sizes: Decimals
+    regrets: Floats
+    regret_sizes: Decimals
+
+
+class ManyDigits:
+    """Carries z = (y, the cost of arrivals, 1) through the periods of one problem."""
+
+    def __init__(self, problem: Problem, switches: int) -> None:
+        """`switches` is about how many there will be, for an estimate of the work."""
+        self._fastest = max(float(fastest_leaving(problem).max()), 1 / problem.horizon)
+        moves = self._fastest * problem.horizon
+        # Rounding grows with the number of moves, and so does the price of a σ that it hides.
+        self._digits = 28 + 2 * math.ceil(math.log10(moves))
+        self._tie = Decimal(EPSILON / moves)
+        self._steps = (1 + switches + len(problem.breakpoints)) * (30 + math.log2(moves))
+        with with_digits(self._digits):
+            self._z = decimals(np.append(problem.terminal_cost, [0, 1]))
+
+    def march_through(self, march: March, period: Period) -> None:
+        with with_digits(self._digits):
+            elapsed = Decimal(0)
+            while (switched_at := self._march_to_switch(march, period, elapsed)) is not None:
+                elapsed = switched_at
+        march.y[:], march.offset = self._z[:-2].astype(float), float(self._z[-2])
+        march.relative_error = max(march.relative_error, ROUNDED_DATA) + 8 * EPSILON
+        march.error = march.worst_error = 1e300  # only the relative bound is kept
+
+    def _flow(self, march: March, period: Period, tick: Decimal) -> DecimalFlow:
+        routes, n = march.routes, len(march.y)
+        rate, queues = decimals(np.where(routes.on, period.high, period.low)), np.arange(n)
+        arrivals, one = np.array([n]), np.array([n + 1])
+        blocks = [
+            (queues, queues, -decimals(period.exit_rate)),
+            (queues, one, decimals(period.holding_cost)),
+            (routes.source, routes.source, -rate),
+            (routes.source, routes.target, rate),
+            (routes.source, one, rate * decimals(routes.cost)),
+            (arrivals, queues, decimals(period.arrival_rate)),
+            (arrivals, arrivals, -decimals(np.array([period.discount]))),
+        ]
+        rows, columns, entries = map(np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True))
+        return DecimalFlow(n + 2, rows, columns, entries, tick, self._steps)
+
+    def _march_to_switch(self, march: March, period: Period, elapsed: Decimal) -> Decimal | None:
+        """Return the time of the next switch, or None if the period ends first. Steps are counted in ticks."""
+        left = Decimal(period.length) - elapsed
+        if left <= 0:
+            return None
+        ticks = max(PARTS, 2 ** math.ceil(math.log2(1 + self._fastest * float(left) / LONGEST_TICK)))
+        tick, done, length = left / ticks, Decimal(0), float(PARTS)
+        flow, free = self._flow(march, period, tick), np.flatnonzero(march.routes.free)
+        crossings, tied, bands = np.empty((3, len(free)))
+        while done < ticks:
+            march.steps += 1
+            require_within("time_steps", 1000 * march.steps, "the ODE takes the work of over {} steps", "shorten it")
+            if (step := self._step(march, flow, length)) is None:
+                length /= 2
+                continue
+            at = examine_regrets(step.regrets, bands, crossings, tied)
+            time, width = float(elapsed + done * tick), Decimal(length) * tick
+            if not _is_decided(march, period, step, at, bands * tied, width):
+                length *= min(0.5, 2.0 ** math.ceil(math.log2(at + 1e-15)))
+                continue
+            march.record(step.y * step.y_sizes.astype(float)[:, None], time, float(width), at)
+            march.report(time + at * float(width))
+            march.relative_error += PRICE_A_STEP * np.count_nonzero(tied)
+            since = march.routes.tied_since[free]
+            march.routes.tied_since[free] = np.where(tied >= 0.999 * at, np.fmin(since, time), np.nan)
+            if len(free) and crossings.min() != NEVER:
+                first = int(crossings.argmin())
+                since = march.routes.tied_since[free[first]]
+                march.switch(free[first], recorded_time(step.regrets[first], at, since, time, float(width)))
+                self._z = flow.after(self._z, at * length)
+                return elapsed + done * tick + Decimal(at * length) * tick
+            self._z, done = step.z[-1], done + Decimal(length)
+            length = _next_length(length, done, ticks)
+        return None
+
+    def _step(self, march: March, flow: DecimalFlow, ticks: float) -> _Step | None:
+        """Return the next step, or None if it is too long for its polynomials."""
+        at_nodes = [self._z]
+        for gap in np.diff(NODES).tolist():
+            at_nodes.append(flow.after(at_nodes[-1], gap * ticks))
+        z, routes = np.array(at_nodes), march.routes
+        y = z[:, :-2]
+        gain, loss = y[:, routes.source[routes.free]], y[:, routes.target[routes.free]]
+        loss = loss + decimals(routes.cost[routes.free])
+        regrets = np.where(routes.on[routes.free], loss - gain, gain - loss)
+        y_sizes = y.max(axis=0) + NOTHING
+        # A regret is followed down to its band, NOISE times its size, but not below what rounding could cause.
+        regret_sizes = abs(regrets).max(axis=0) + ((gain + loss).max(axis=0) * self._tie + NOTHING) / Decimal(NOISE)
+        series, resolved = _INTERPOLATION.power_series(
+            np.hstack([y / y_sizes, regrets / regret_sizes]).astype(float), 1
+        )
+        return _Step(z, series[: len(y_sizes)], y_sizes, series[len(y_sizes) :], regret_sizes) if resolved else None
+
+
+def _next_length(length: float, done: Decimal, ticks: int) -> float:
+    """Double the step once it is short beside the time since the last switch, but let it end with the period."""
+    if 2 * length <= done:
+        length *= 2
+    while done + Decimal(length) > ticks > done:
+        length /= 2
+    return length
+
+
+def _is_decided(march: March, period: Period, step: _Step, at: float, doubts: Floats, width: Decimal) -> bool:
+    """Say whether each route's price is negligible until `at`. `doubts` are its band times its share of tied time."""
+    free = np.flatnonzero(march.routes.free)
+    for position in np.flatnonzero(doubts).tolist():
+        route = free[position]
+        source, moves = march.routes.source[route], Decimal(period.high[route] - period.low[route]) * width
+        y = Decimal(max(polynomial.polyval(at, step.y[source]) - NOISE, 0)) * step.y_sizes[source]
+        price = 2 * Decimal(doubts[position]) * step.regret_sizes[position] * moves
+        if not march.routes.on[route]:
+            # Turning it on could save no more than y, and would have left at least this much of y's later size.
+            price = min(price, step.y_sizes[source] * moves)
+            y = max(y, step.z[-1, source] / (1 + moves))
+        if price > Decimal(PRICE_A_STEP) * y + 1000 * NOTHING * (1 + moves):
+            return False
+    return True
