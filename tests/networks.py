@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +23,11 @@ def _built_in():
 
 def built_in(name):
     return _built_in()[name]
+
+
+def fault(name):
+    """A small problem that is hard to get right in doubles."""
+    return mmq.load(Path(__file__).parent / "faults" / f"{name}.toml")
 
 
 def two_queues(**changes):

@@ -70,13 +70,14 @@ def measure(arguments: list[str]) -> str:
     """Return the page of results. If a claim is false, print the page and exit with status 1 instead."""
     options = _parser().parse_args(arguments)
     results = run(options.seed, options.problems, options.jobs)
-    all_findings = list(track(results, "Problems", options.problems, console=Console(stderr=True)))
-    text = page.describe(options.seed, all_findings)
+    all_findings: list[Findings] = []
     first_failures: dict[str, int] = {}
-    for number, findings in enumerate(all_findings):
+    for number, findings in enumerate(track(results, "Problems", options.problems, console=Console(stderr=True))):
+        all_findings.append(findings)
         for claim, details in findings.faults.items():
-            print(f"Problem {number}, not true: {claim}. {details}")
+            print(f"Problem {number}, not true: {claim}. {details}", flush=True)
             first_failures.setdefault(claim, number)
+    text = page.describe(options.seed, all_findings)
     if not first_failures:
         return text
     print(f"\n{text}\n\nThe first failure of each claim, made small:", flush=True)

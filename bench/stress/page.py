@@ -18,7 +18,8 @@ def describe(seed: int, all_findings: list[Findings]) -> str:
             f"Of {len(all_findings):,} problems from the seed {seed}, {failed:,} showed a fault. "
             f"{held.total():,} claims were examined and true.",
             "## Problems",
-            "The error and the bound are the analytic method's largest, relative to the value or to an entry of y(0).",
+            "The error is the analytic method's largest in the value or y, and the bound its largest `value_error`. "
+            "Both are relative.",
             _families(seed, all_findings),
             "## Claims",
             table(("claim", "times true", "problems on which it was false"), claims),

@@ -31,11 +31,11 @@ class Family(NamedTuple):
 
 FAMILIES = (
     Family("ordinary", "0.01 to 100; horizons from 0.1 to 1e5", 22, (-2, 2), (-1, 5)),
-    Family("wide", "1e-9 to 1e9; horizons from 1e-9 to 1e12", 48, (-9, 9), (-9, 12)),
+    Family("wide", "1e-9 to 1e9; horizons from 1e-9 to 1e12", 56, (-9, 9), (-9, 12)),
     Family("larger", "the same, with 6 to 10 queues", 4, (-9, 9), (-9, 12), queues=(6, 10)),
     Family("padded", f"the same, beside {BYSTANDERS} unconnected queues", 6, (-9, 9), (-9, 12), is_padded=True),
-    Family("extreme", "1e-50 to 1e50, and horizons too", 12, (-50, 50), (-50, 50), must_answer=False),
-    Family("tiny", "1e-323 to 1e50; horizons from 1e-50 to 1e50", 4, (-323, 50), (-50, 50), must_answer=False),
+    Family("extreme", "1e-50 to 1e50, and horizons too", 6, (-50, 50), (-50, 50), must_answer=False),
+    Family("tiny", "1e-323 to 1e50; horizons from 1e-50 to 1e50", 2, (-323, 50), (-50, 50), must_answer=False),
     Family("mild", "0.3 to 3, by all four methods", 2, (-0.5, 0.5), (-0.5, 0.7), on_lattice=True, queues=(1, 3)),
     Family(
         "limited",

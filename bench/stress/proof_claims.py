@@ -9,7 +9,9 @@ from flint import arb
 import mmqbench as mmq
 from bench.stress.findings import Findings, Remark
 from bench.stress.judge.network import Network
-from bench.stress.truth import JUDGE_ERROR, Truth
+from bench.stress.truth import JUDGE_ERROR, JUDGE_FLOOR, Truth
+from mmqbench.checks.rules import proof as proof_rule
+from mmqbench.methods.analytic.result import Optimum
 
 # A check in a run is inconclusive with a wider interval.
 WIDE = 1e-6
@@ -25,22 +27,25 @@ class Row(NamedTuple):
     undecided: "mmq.Undecided | None"
 
 
-def examine(problem: mmq.Problem, network: Network, truth: Truth, findings: Findings) -> None:
-    """Prove a problem's answer, and note what is true and false of the proof."""
+def examine(found: Optimum, network: Network, truth: Truth, findings: Findings) -> None:
+    """Prove the answer to a problem that has been solved, and note what is true and false of the proof."""
+    problem = found.problem
     try:
         proof = mmq.prove(problem)
     except (mmq.SolverError, mmq.InputError):
         findings.remarks.add(Remark.PROOF_REFUSED)
         return
-    intervals = [("value", proof.value, truth.value)]
+    intervals = [("the value", proof.value, truth.value)]
     intervals += [("y(0)", *entry) for entry in zip(proof.costate.tolist(), truth.y, strict=False)]
     for name, (low, high), right in intervals:
-        slack = JUDGE_ERROR * right + arb("1e-400")
+        slack = JUDGE_ERROR * right + JUDGE_FLOOR
         is_inside = bool((right + slack).mid() >= low and (right - slack).mid() <= high)
         details = f"[{low}, {high}], against {right.str(20, radius=False)}"
         findings.check(f"proof: {name} is in its interval", is_inside, details)
     if proof.value[1] - proof.value[0] > WIDE * proof.value[0] + 1e-100:
         findings.remarks.add(Remark.WIDE_PROOF)
+    verdict = proof_rule.compare(found, found, proof, problem)
+    findings.check("proof: its check does not fail the analytic answer", verdict.verdict != "fail", verdict.note)
     for route in range(problem.n_routes):
         switches = [Row(*interval, None) for interval in proof.switch_times[route]]
         undecided = [Row(time.start, time.end, time) for time in proof.undecided if time.route == route]
@@ -61,7 +66,7 @@ def _examine_rows(route: int, switches: list[Row], undecided: list[Row], truth: 
             continue
         for is_on in (False, True):
             added = truth.value_with(route, is_on, row.first, row.last) - truth.value * (1 + arb(JUDGE_ERROR))
-            is_true = bool(added.mid() <= row.undecided.cost + arb("1e-400"))
+            is_true = bool(added.mid() <= row.undecided.cost + JUDGE_FLOOR)
             findings.check("proof: an undecided time costs no more", is_true, f"{row} can add {added.str(5)}")
 
 

@@ -35,8 +35,7 @@ def _examine(problem: mmq.Problem, network: Network, family: Family, seed: int, 
         lattice_claims.examine(problem, network, None, seed, findings)
         return
     truth = truth_of(network)
-    analytic_claims.examine(problem, network, truth, family.must_answer, findings)
-    if truth.is_finite:
-        proof_claims.examine(problem, network, truth, findings)
+    if found := analytic_claims.examine(problem, network, truth, family.must_answer, findings):
+        proof_claims.examine(found, network, truth, findings)
         if family.on_lattice:
             lattice_claims.examine(problem, network, truth, seed, findings)

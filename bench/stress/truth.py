@@ -11,6 +11,8 @@ from bench.stress.judge.network import Control, Network
 
 # The judge's own relative error is far below this, and the last digit of a double far above it.
 JUDGE_ERROR = 1e-22
+# The judge does not follow y far below this, which is far below the least double.
+JUDGE_FLOOR = arb("1e-400")
 
 
 def distance(number: float, truth: arb) -> arb:
@@ -66,8 +68,12 @@ class FiniteTruth:
         """Return the cost if one route is held at one bound from `first` to `last`, and all else is optimal."""
         return self._judge.price_with(self._spells, route, is_on, first, last).value
 
+    def y_at(self, time: float) -> list[arb]:
+        return finite.y_at(self._spells, time)
+
     def sign(self, route: int, time: float) -> int:
-        sigma = self._judge.switching_function(self._spells, route, time)
+        y, ends = self.y_at(time), self._judge.network.routes[route]
+        sigma = (y[ends.target] - y[ends.source] + ends.cost).mid()
         return (sigma > 0) - (sigma < 0)
 
     def switches(self, route: int) -> list[arb]:

@@ -26,10 +26,11 @@ class WorstEntry:
         self, difference: ArrayLike, scale: ArrayLike, known: ArrayLike, describe: Callable[[int], str]
     ) -> None:
         """`known` is what may be wrong with the reference or one of our methods. `describe` takes a flat position."""
-        errors, allowed = (
-            np.ravel(part) for part in np.broadcast_arrays(np.abs(difference) / scale, np.divide(known, scale))
-        )
-        shares = np.nan_to_num(errors / np.maximum(self.standard.value + allowed, 1e-300), nan=np.inf, posinf=np.inf)
+        with np.errstate(over="ignore"):
+            relative = np.broadcast_arrays(np.abs(difference) / scale, np.divide(known, scale))
+            errors, allowed = (np.ravel(part) for part in relative)
+            shares = errors / np.maximum(self.standard.value + allowed, 1e-300)
+        shares = np.nan_to_num(shares, nan=np.inf, posinf=np.inf)
         self.vaguest = max(self.vaguest, float(allowed.max(initial=0)))
         if len(shares) and shares.max() > self.share:
             worst = int(np.argmax(shares))

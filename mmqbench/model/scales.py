@@ -6,6 +6,9 @@ from mmqbench.model.arrays import Floats, sum_by
 from mmqbench.model.problem import Problem
 from mmqbench.model.reach import visited_queues
 
+# A slower rate counts as this one, so that no cost divided by it overflows.
+SLOWEST = 1e-250
+
 
 def fastest_leaving(problem: Problem) -> Floats:
     """For each queue, the most that one unit's rates can add up to, with the discount rate."""
@@ -16,8 +19,8 @@ def fastest_leaving(problem: Problem) -> Floats:
 def least_charge(problem: Problem) -> float:
     """The smallest amount that a unit pays for one stay, move, loss or end; at most 1 if none has to be paid."""
     leaving = fastest_leaving(problem) + 1 / problem.horizon
-    stays = np.divide(1, leaving, out=np.zeros(problem.n_queues), where=leaving > 0)
-    moves = problem.route_cost * problem.max_rate.largest() * stays[problem.source]
+    stays = (leaving > 0) / np.maximum(leaving, SLOWEST)
+    moves = problem.route_cost * (problem.max_rate.largest() * stays[problem.source])
     ends = problem.terminal_cost * problem.criterion.has_end
     charges = np.concatenate([problem.holding_cost * stays, moves, ends, problem.loss_cost])
     least, forced = float(charges[charges > 0].min()) if charges.any() else 1.0, problem.min_rate.largest() > 0
@@ -50,4 +53,6 @@ def quickest_change(problem: Problem) -> Floats:
     Near the horizon y starts from nothing, and moves by its own size in no time at all.
     """
     leaving = fastest_leaving(problem)
-    return 1 / np.maximum(np.maximum(leaving[problem.source], leaving[problem.target]) / 10, 1 / problem.horizon)
+    return 1 / np.maximum(
+        np.maximum(leaving[problem.source], leaving[problem.target]) / 10, max(1 / problem.horizon, SLOWEST)
+    )

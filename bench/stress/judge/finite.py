@@ -158,11 +158,6 @@ class Judge:
                     raise Undecidable("too many switches")
         return self._answer(z), spells
 
-    def switching_function(self, spells: list[Spell], route: int, time: float) -> arb:
-        spell = next(spell for spell in spells if spell.start <= time)
-        y, ends = spell.flow.after(spell.z, (spell.end - time).mid()).entries(), self.network.routes[route]
-        return (y[ends.target] - y[ends.source] + ends.cost).mid()
-
     def _regret_matrix(self, on: list[bool]) -> arb_mat:
         """Row k gives, from z, by how much σ_k has the wrong sign beyond a tie."""
         n, tie = len(self.network.queues), arb(2) ** -self._tie_bits
@@ -205,7 +200,9 @@ class Judge:
     ) -> tuple[arb, arb_mat] | None:
         """Bisect a step towards route k's first wrong sign or, while none is in sight, towards its peak."""
         is_wrong = (regrets * later)[k, 0] > 0
-        for _ in range(self._tie_bits // 2 + 30):
+        # A y that has decayed far below its target's is overtaken that much sooner.
+        spread = _bits_between([float(entry) for entry in z.entries()[:-2]])
+        for _ in range(self._tie_bits // 2 + 30 + spread):
             level -= 1
             middle = (flow.over(level) * z).mid()
             if (regrets * middle)[k, 0] > 0:
@@ -213,6 +210,12 @@ class Judge:
             elif is_wrong or (slopes * middle)[k, 0] > 0:
                 z, time = middle, (time + arb(2) ** level).mid()
         return ((time + arb(2) ** level).mid(), later) if is_wrong else None
+
+
+def y_at(spells: list[Spell], time: float) -> list[arb]:
+    """Return the optimal y at any time."""
+    spell = next(spell for spell in spells if spell.start <= time)
+    return spell.flow.after(spell.z, (spell.end - time).mid()).entries()[:-2]
 
 
 def _exact_difference(time: arb, length: arb) -> arb:

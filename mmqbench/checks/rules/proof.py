@@ -36,11 +36,16 @@ class Bounded(Claim):
 def relative_widths(problem: Problem, proof: Proof) -> tuple[float, Floats]:
     """Of the value's interval and of y's. Underflow leaves an interval around zero that is nothing beside any cost."""
     (low, high), (lows, highs) = proof.value, proof.costate.T
-    return (high - low) / (low or least_charge(problem)), (highs - lows) / costate_scales(problem, lows)
+    with np.errstate(over="ignore"):
+        return (high - low) / (low or least_charge(problem)), (highs - lows) / costate_scales(problem, lows)
 
 
 def judge(claim: Bounded, reference: Theorem, terms: Terms) -> Finding:
-    problem, given, (candidate, proof) = claim.problem, claim.optimum, reference.proof()
+    return compare(claim.optimum, *reference.proof(), claim.problem)
+
+
+def compare(given: Optimum, candidate: Optimum, proof: Proof, problem: Problem) -> Finding:
+    """Hold a solution to a proof. The proof's own candidate says where a route is tied."""
     (low, high), (lows, highs), worst = proof.value, proof.costate.T, WorstEntry(OWN_BOUNDS)
     y, names = given.costate, problem.queue_names
     worst.compare(

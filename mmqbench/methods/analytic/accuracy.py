@@ -17,6 +17,6 @@ def wanted_accuracy(problem: Problem) -> float:
 
 
 def is_within(accuracy: float, numbers: Floats | float, errors: Floats | float) -> bool:
-    """Say whether every error is at most this share of its number, which must be finite."""
-    allowed = accuracy * numbers + NEGLIGIBLE_ERROR
-    return bool(np.all((errors <= allowed) & (allowed < np.inf)))
+    """Say whether every error is at most this share of its number. An infinite error never is."""
+    is_small = errors < accuracy * numbers + NEGLIGIBLE_ERROR
+    return bool(is_small.all() if isinstance(is_small, np.ndarray) else is_small)

@@ -52,7 +52,7 @@ class DecimalFlow:
             total = identity + self._product(self._matrix, total) / order
         return total
 
-    def after(self, z: Decimals, ticks: float) -> Decimals:
+    def after(self, z: Decimals, ticks: float | Decimal) -> Decimals:
         """Return z after this many ticks, by the binary digits of their number and a series for its fraction."""
         whole = math.floor(ticks)
         fraction = Decimal(ticks - whole)

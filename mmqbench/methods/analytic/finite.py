@@ -21,7 +21,7 @@ from mmqbench.methods.analytic.march import NOISE, March, Period
 from mmqbench.methods.analytic.result import Optimum
 from mmqbench.methods.analytic.roots import Routes
 from mmqbench.model import reach
-from mmqbench.model.arrays import Bools, Floats, sum_by
+from mmqbench.model.arrays import Bools, Floats, Ints, sum_by
 from mmqbench.model.candidate import Recipient
 from mmqbench.model.errors import LimitError
 from mmqbench.model.events import arrivals_by_queue
@@ -29,15 +29,15 @@ from mmqbench.model.limits import require_within
 from mmqbench.model.policy import Policy, controllable, policy_from_switches
 from mmqbench.model.problem import Problem
 from mmqbench.model.progress import reporting
-from mmqbench.model.scales import least_charge
+from mmqbench.model.scales import costate_scales, least_charge
 from mmqbench.model.uncertainty import Bound
 
 ALWAYS_DENSE, LARGEST_DENSE = SMALL_NETWORK, 600
 # Up to this many steps, series are quicker than relaxation.
 FEW_STEPS = 1000
 WIDEST_RATIO = 1e3
-# Where more digits are past the cap on work, an answer with this relative error is still better than none.
-USABLE = 1e-6
+# An answer in doubles with this relative error is improved only if that takes at most this share of the cap on work.
+USABLE, SMALL_SHARE = 1e-6, 0.01
 
 Integrator = Callable[[March, Period], None]
 """Marches through one period."""
@@ -46,12 +46,23 @@ Integrator = Callable[[March, Period], None]
 def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
     """The recipient gets y(t) as it is found in doubles, even if the answer then takes more digits."""
     found = solve_in_doubles(problem, recipient)
-    if _is_accurate(found, wanted_accuracy(problem)):
+    accuracy = wanted_accuracy(problem)
+    value_is_accurate = is_within(accuracy, found.value, found.value_error)
+    if value_is_accurate and is_within(accuracy, found.costate, found.costate_errors):
         return found
+    switches = len(found.policy.levels.times)
+    if problem.n_queues <= SMALL_NETWORK:
+        return solve_in_decimals(problem, switches)
+    # In a large network more digits are slow, and are not spent on a y that is nothing beside the least charge.
+    scales = costate_scales(problem, found.costate)
+    if value_is_accurate and is_within(accuracy, scales, found.costate_errors):
+        return found
+    value_scale = found.value + scales @ (problem.initial + arrivals_by_queue(problem))
+    is_usable = is_within(USABLE, scales, found.costate_errors) and is_within(USABLE, value_scale, found.value_error)
     try:
-        return solve_in_decimals(problem, len(found.policy.levels.times))
+        return solve_in_decimals(problem, switches, SMALL_SHARE if is_usable else 1.0)
     except LimitError:
-        if _is_accurate(found, USABLE):
+        if is_usable:
             return found
         raise
 
@@ -61,14 +72,9 @@ def solve_in_doubles(problem: Problem, recipient: Recipient | None = None) -> Op
     return _solve(problem, partial(_in_doubles, problem), recipient)
 
 
-def solve_in_decimals(problem: Problem, switches: int = 0) -> Optimum:
+def solve_in_decimals(problem: Problem, switches: int = 0, share_of_cap: float = 1.0) -> Optimum:
     """Solve with as many digits as the problem needs. `switches` is about how many there will be."""
-    return _solve(problem, partial(_in_decimals, problem, switches), None)
-
-
-def _is_accurate(found: Optimum, accuracy: float) -> bool:
-    value_is_accurate = is_within(accuracy, found.value, found.value_error)
-    return value_is_accurate and is_within(accuracy, found.costate, found.costate_errors)
+    return _solve(problem, partial(_in_decimals, problem, switches, share_of_cap), None)
 
 
 def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient: Recipient | None) -> Optimum:
@@ -97,7 +103,7 @@ def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient
         value_error=Bound(error),
         costate_errors=errors,
         relative_error=march.relative_error + tie,
-        stray_errors=stray,
+        stray_errors=stray + march.underflow,
         offset=march.offset,
         costate=march.y,
         policy=policy,
@@ -137,7 +143,8 @@ def _march(
         for start, end, period in _periods_backward(problem):
             march.wanted, march.switch_times = end - wanted, []
             march.report = partial(_report_share, report, problem.horizon, end)
-            march.routes.tied_since[:] = np.where(march.routes.flat | (march.routes.tied_since >= 0), 0.0, np.nan)
+            np.minimum(march.routes.tied_since, 0.0, out=march.routes.tied_since)
+            march.routes.tied_since[march.routes.flat] = 0.0
             integrator(march, period)
             march.hand_over(None)
             switch_times += [max(end - time, start) for time in march.switch_times]
@@ -153,13 +160,13 @@ def _in_doubles(problem: Problem) -> Integrator:
     return partial(_march_through, problem)
 
 
-def _in_decimals(problem: Problem, switches: int) -> Integrator:
-    return ManyDigits(problem, switches).march_through
+def _in_decimals(problem: Problem, switches: int, share_of_cap: float) -> Integrator:
+    return ManyDigits(problem, switches, share_of_cap).march_through
 
 
 def _march_through(problem: Problem, march: March, period: Period) -> None:
     fastest = float((period.exit_rate + sum_by(problem.source, period.high, problem.n_queues)).max())
-    *first_steps, period = _graded(problem, march.y, period, fastest)
+    *first_steps, period = _graded(problem, march, period, fastest)
     for short in first_steps:
         taylor.march_through(march, short, fastest)
     if problem.n_queues > ALWAYS_DENSE and (steps := _series_steps(period, fastest)) > FEW_STEPS:
@@ -208,14 +215,16 @@ def _periods_backward(problem: Problem) -> Iterator[tuple[float, float, Period]]
         yield start, end, period
 
 
-def _graded(problem: Problem, y: Floats, period: Period, fastest: float) -> list[Period]:
+def _graded(problem: Problem, march: March, period: Period, fastest: float) -> list[Period]:
     """The period in parts, of which the first are very short if the costs span many orders of magnitude.
 
     A route that is on at the start of a step brings its target's growth over the whole step into the source's series.
     If it switches off early because that growth is huge, taking it out again would cancel the source's own digits.
     """
     step = period.length / (1 + fastest * period.length)
-    highest, least = _extremes(y, problem.terminal_cost, period.holding_cost, step)
+    highest, least = _extremes(march.y, period.holding_cost, problem.source, march.routes.free, step)
+    if highest > WIDEST_RATIO * least and problem.n_queues > SMALL_NETWORK:
+        least = max(least, 1e-6 * least_charge(problem))
     if highest <= WIDEST_RATIO * least:
         return [period]
     count = math.ceil(math.log(highest / (WIDEST_RATIO * least), 4))
@@ -224,12 +233,14 @@ def _graded(problem: Problem, y: Floats, period: Period, fastest: float) -> list
 
 
 @kernel
-def _extremes(y: Floats, terminal_cost: Floats, holding_cost: Floats, step: float) -> tuple[float, float]:
+def _extremes(y: Floats, holding_cost: Floats, source: Ints, free: Bools, step: float) -> tuple[float, float]:
+    """Return the most that any y can reach in a step, and the least positive such size of a queue that has a choice."""
     highest, least = 0.0, math.inf
     for i in range(len(y)):
         highest = max(highest, y[i] + holding_cost[i] * step)
-        own = terminal_cost[i] + holding_cost[i] * step
-        if own > 0:
+    for k in range(len(free)):
+        own = y[source[k]] + holding_cost[source[k]] * step
+        if free[k] and own > 0:
             least = min(least, max(own, 1e-100))
     return highest, least
 

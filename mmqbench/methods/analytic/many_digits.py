@@ -1,7 +1,7 @@
 """March with as many digits as it takes to decide every route, where a tie in doubles would cost too much.
 
 A fast route holds the y of its two ends so close together that their difference, σ, is lost in doubles. Here y is kept
-in decimals, and each σ is rounded to a double only after the subtraction. Steps double in length as in `stiff`, and a
+in decimals, and each σ is rounded to a double only after the subtraction. Steps grow as in `stiff`, and a
 step is shortened while the part of σ that its polynomial leaves undecided could cost anything.
 """
 
@@ -15,7 +15,6 @@ from numpy.polynomial import polynomial
 from mmqbench.methods.analytic.decimal_flow import LONGEST_TICK, DecimalFlow
 from mmqbench.methods.analytic.interpolation import CHEBYSHEV_POINTS, Interpolation
 from mmqbench.methods.analytic.march import NOISE, March, Period
-from mmqbench.methods.analytic.roots import NEVER
 from mmqbench.methods.analytic.ties import examine_regrets, recorded_time
 from mmqbench.model.arrays import EPSILON, Floats
 from mmqbench.model.digits import Decimals, decimals, with_digits
@@ -49,14 +48,14 @@ class _Step(NamedTuple):
 class ManyDigits:
     """Carries z = (y, the cost of arrivals, 1) through the periods of one problem."""
 
-    def __init__(self, problem: Problem, switches: int) -> None:
-        """`switches` is about how many there will be, for an estimate of the work."""
+    def __init__(self, problem: Problem, switches: int, share_of_cap: float) -> None:
+        """`switches` is about how many there will be, for an estimate of the work. Too much work is refused."""
         self._fastest = max(float(fastest_leaving(problem).max()), 1 / problem.horizon)
         moves = self._fastest * problem.horizon
         # Rounding grows with the number of moves, and so does the price of a σ that it hides.
         self._digits = 28 + 2 * math.ceil(math.log10(moves))
         self._tie = Decimal(EPSILON / moves)
-        self._steps = (1 + switches + len(problem.breakpoints)) * (30 + math.log2(moves))
+        self._steps = (1 + switches + len(problem.breakpoints)) * (30 + math.log2(moves)) / share_of_cap
         with with_digits(self._digits):
             self._z = decimals(np.append(problem.terminal_cost, [0, 1]))
 
@@ -90,35 +89,34 @@ class ManyDigits:
         left = Decimal(period.length) - elapsed
         if left <= 0:
             return None
-        ticks = max(PARTS, 2 ** math.ceil(math.log2(1 + self._fastest * float(left) / LONGEST_TICK)))
-        tick, done, length = left / ticks, Decimal(0), float(PARTS)
+        tick = min(Decimal(LONGEST_TICK / self._fastest), left / PARTS)
         flow, free = self._flow(march, period, tick), np.flatnonzero(march.routes.free)
-        crossings, tied, bands = np.empty((3, len(free)))
-        while done < ticks:
+        ticks, done, length = left / tick, Decimal(0), float(PARTS)
+        bands, crossings, tied = np.empty((3, len(free)))
+        while True:
             march.steps += 1
             require_within("time_steps", 1000 * march.steps, "the ODE takes the work of over {} steps", "shorten it")
             if (step := self._step(march, flow, length)) is None:
                 length /= 2
                 continue
-            at = examine_regrets(step.regrets, bands, crossings, tied)
+            upto = min(float((ticks - done) / Decimal(length)), 1.0)
+            at = examine_regrets(step.regrets, upto, bands, crossings, tied)
             time, width = float(elapsed + done * tick), Decimal(length) * tick
             if not _is_decided(march, period, step, at, bands * tied, width):
                 length *= min(0.5, 2.0 ** math.ceil(math.log2(at + 1e-15)))
                 continue
-            march.record(step.y * step.y_sizes.astype(float)[:, None], time, float(width), at)
-            march.report(time + at * float(width))
-            march.relative_error += PRICE_A_STEP * np.count_nonzero(tied)
-            since = march.routes.tied_since[free]
-            march.routes.tied_since[free] = np.where(tied >= 0.999 * at, np.fmin(since, time), np.nan)
-            if len(free) and crossings.min() != NEVER:
+            _accept(march, step, time, float(width), at, tied)
+            if at < upto:
                 first = int(crossings.argmin())
                 since = march.routes.tied_since[free[first]]
                 march.switch(free[first], recorded_time(step.regrets[first], at, since, time, float(width)))
                 self._z = flow.after(self._z, at * length)
                 return elapsed + done * tick + Decimal(at * length) * tick
+            if ticks - done <= length:
+                self._z = flow.after(self._z, ticks - done)
+                return None
             self._z, done = step.z[-1], done + Decimal(length)
-            length = _next_length(length, done, ticks)
-        return None
+            length = _next_length(step, length, done)
 
     def _step(self, march: March, flow: DecimalFlow, ticks: float) -> _Step | None:
         """Return the next step, or None if it is too long for its polynomials."""
@@ -139,13 +137,23 @@ class ManyDigits:
         return _Step(z, series[: len(y_sizes)], y_sizes, series[len(y_sizes) :], regret_sizes) if resolved else None
 
 
-def _next_length(length: float, done: Decimal, ticks: int) -> float:
-    """Double the step once it is short beside the time since the last switch, but let it end with the period."""
+def _next_length(step: _Step, length: float, done: Decimal) -> float:
+    """Let steps grow with the time since the last switch, and faster while y and σ are all but straight."""
+    is_straight = not (step.y[:, 4:].any() or step.regrets[:, 4:].any())
+    if is_straight:
+        return 8 * length
     if 2 * length <= done:
-        length *= 2
-    while done + Decimal(length) > ticks > done:
-        length /= 2
+        return 2 * length
     return length
+
+
+def _accept(march: March, step: _Step, time: float, width: float, at: float, tied: Floats) -> None:
+    """Note y, the error and the ties of a step, until the share `at` of it."""
+    march.record(step.y * step.y_sizes.astype(float)[:, None], time, width, at)
+    march.report(time + at * width)
+    march.relative_error += PRICE_A_STEP * np.count_nonzero(tied)
+    since, free = march.routes.tied_since, march.routes.free
+    since[free] = np.where(tied >= 0.999 * at, np.fmin(since[free], time), np.nan)
 
 
 def _is_decided(march: March, period: Period, step: _Step, at: float, doubts: Floats, width: Decimal) -> bool:

@@ -200,7 +200,7 @@ def _advance(
     out_of, into = link(routes.source, n), link(routes.target, n)
     series, delta, per_queue, work = np.empty((n, TERMS)), np.empty((n, TERMS)), np.empty((2, n)), np.empty((2, TERMS))
     g, local = work[0], work[1]
-    rate, due, leaving = np.empty(m), np.empty(m), np.empty(n)
+    rate, due, leaving, corrected = np.empty(m), np.empty(m), np.empty(n), np.empty(n)
     place, touched = np.empty(n, np.int64), np.empty(n, np.int64)
     for k in range(m):
         rate[k] = period.high[k] if routes.on[k] else period.low[k]
@@ -216,7 +216,7 @@ def _advance(
         offset *= math.exp(-discount)
         for i in range(n):
             offset += period.arrival_rate[i] * step * _area(series[i], 1.0, discount, whole_step)
-            leaving[i], place[i] = period.exit_rate[i], -1
+            leaving[i], place[i], corrected[i] = period.exit_rate[i], -1, 0.0
         for k in range(m):
             leaving[routes.source[k]] += rate[k]
             due[k] = next_switch(series, routes, k, 0.0, noise, g, local) if routes.free[k] else NEVER
@@ -255,6 +255,7 @@ def _advance(
                 shift(delta[position], -at, local)
                 for j in range(TERMS):
                     series[i, j] += local[j]
+                    corrected[i] += abs(local[j])
                 place[i] = -1
             for position in range(count):
                 for links in (out_of, into):
@@ -270,6 +271,9 @@ def _advance(
         for i in range(n if logging else 0):
             log, logged = _logged(log, logged, series, i, 1.0), logged + 1
         size, step_residual, drift = _finish_step(series, y, routes, period, step, per_queue, stray)
+        for i in range(n):
+            if ROUNDING_PER_STEP * corrected[i] > noise * y[i]:  # the corrections have cancelled y's own digits
+                stray[i] += ROUNDING_PER_STEP * corrected[i]
         residual = max(residual, step_residual)
         error = error * decay + size * (ROUNDING_PER_STEP + tie)
         ties, worst = ties + tie, max(worst, error)

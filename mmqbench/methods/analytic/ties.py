@@ -8,7 +8,7 @@ import numpy as np
 
 from mmqbench.jit.compiled import kernel, routine
 from mmqbench.methods.analytic.march import NOISE, Period
-from mmqbench.methods.analytic.roots import NEVER, Routes, first_crossing, regret, switch_time
+from mmqbench.methods.analytic.roots import Routes, first_crossing, regret, switch_time
 from mmqbench.model.arrays import EPSILON, Floats
 
 # A polynomial enters a tie no more often than its degree allows.
@@ -46,30 +46,29 @@ def price_of_ties(
             time = min(step * _tied_share(work[0], band, upto, work[1]), 1 / period.exit_rate[source])
             loss = 1.5 * band if routes.on[k] else min(1.5 * band, 2 * max(y[source], series[source, 0]))
             price += loss * span * time / (y[source] + 1e-250)
-    return price
+    return min(price, 1e30)  # so that no bound overflows
 
 
 @kernel
-def _examine(regrets: Floats, bands: Floats, crossings: Floats, tied: Floats, local: Floats) -> float:
-    at = 1.0
+def _examine(regrets: Floats, upto: float, bands: Floats, crossings: Floats, tied: Floats, local: Floats) -> float:
+    at = upto
     for k in range(len(regrets)):
         bands[k] = NOISE
         for coefficient in regrets[k]:
             bands[k] += 64 * EPSILON * abs(coefficient)
         crossings[k] = first_crossing(regrets[k], 0.0, bands[k], local)
-        if crossings[k] != NEVER:
-            at = min(at, crossings[k])
+        at = min(at, crossings[k])
     for k in range(len(regrets)):
         tied[k] = _tied_share(regrets[k], bands[k], at, local)
     return at
 
 
-def examine_regrets(regrets: Floats, bands: Floats, crossings: Floats, tied: Floats) -> float:
-    """Return where the first of these regrets, whose sizes are 1, exceeds its band; or 1 if none does.
+def examine_regrets(regrets: Floats, upto: float, bands: Floats, crossings: Floats, tied: Floats) -> float:
+    """Return where the first of these regrets, whose sizes are 1, exceeds its band; or `upto` if that is sooner.
 
     Fill in each one's band, where it exceeds that, and the share of the step for which it is tied before the first.
     """
-    return _examine(np.ascontiguousarray(regrets), bands, crossings, tied, np.empty(regrets.shape[1]))
+    return _examine(np.ascontiguousarray(regrets), upto, bands, crossings, tied, np.empty(regrets.shape[1]))
 
 
 @kernel
