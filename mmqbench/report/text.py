@@ -37,7 +37,7 @@ def estimate(value: float, error: float | None, digits: int = 8) -> str:
     last = int(f"{error:.0e}".partition("e")[2])
     if -4 <= last <= 0 and abs(value) < 1e9:
         return f"{value:.{-last}f} ± {error:.{-last}f}"
-    shown = max(1, int(f"{value:e}".partition("e")[2]) - last + 1)
+    shown = max(1, int(f"{value or error:e}".partition("e")[2]) - last + 1)
     return f"{format(value, f'#.{shown}g').replace('.e', 'e').removesuffix('.')} ± {error:.1g}"
 
 

@@ -9,23 +9,21 @@ This is the loss per unit time from having those routes on. Once it is positive,
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from mmqbench.jit.compiled import Records, inlined, kernel, routine
+from mmqbench.jit.compiled import Records, inlined, routine
 from mmqbench.methods.analytic import pieces
 from mmqbench.methods.analytic.pieces import END, POINTS, START, TERMS
 from mmqbench.methods.analytic.roots import NEVER, first_crossing, switch_time
 from mmqbench.methods.analytic.window import BAND, TOLERANCE, Window
 from mmqbench.methods.lanes import Lanes, load, multiply_add, store
-from mmqbench.model.arrays import EPSILON, Floats, sum_by
+from mmqbench.model.arrays import EPSILON, Floats
 
 # A polynomial's slope is at most this many times its largest value, divided by its width (Markov's inequality).
 STEEPEST = 2.0 * TERMS**2
 
 
 @routine
-def _put_sigma(window: Window, route: Records, row: int, piece: int, start: float, end: float, sigma: Floats) -> None:
+def put_sigma(window: Window, route: Records, row: int, piece: int, start: float, end: float, sigma: Floats) -> None:
     """Put σ at the Chebyshev points of a part of the source's piece `row`. The target's `piece` holds its start."""
     pool, offsets, base = window.pool, pieces.points(end - start), window.pool[row, 0]
     ahead = pieces.run_values(pool, piece, window.queues[route.target].last, start, end, offsets, base)
@@ -33,7 +31,7 @@ def _put_sigma(window: Window, route: Records, row: int, piece: int, start: floa
 
 
 @routine
-def _share_between(at_points: Floats, low: float, high: float) -> float:
+def share_between(at_points: Floats, low: float, high: float) -> float:
     """Return the share of a piece in which the lines through these values lie between two levels."""
     share = 0.0
     for j in range(TERMS - 1):
@@ -55,7 +53,7 @@ def _loss(window: Window, queue: Records, row: int, end: float, level: float) ->
         route = window.routes[k]
         rate = route.low if route.is_near and route.least >= level else route.rate
         if rate > 0:
-            _put_sigma(window, route, row, route.piece, start, end, sigma)
+            put_sigma(window, route, row, route.piece, start, end, sigma)
             loss, leaving = multiply_add(load(sigma, 0, TERMS), -rate, loss), leaving + rate
     return loss, leaving
 
@@ -69,7 +67,7 @@ def _worst_route(window: Window, queue: Records, row: int, start: float, end: fl
             piece = window.routes[k].piece
             while window.pool[piece, END] < start:
                 piece += 1
-            _put_sigma(window, window.routes[k], row, piece, start, end, sigma)
+            put_sigma(window, window.routes[k], row, piece, start, end, sigma)
             if sigma[0] > largest:
                 worst, largest = k, sigma[0]
     return worst
@@ -82,8 +80,8 @@ def _price_by_sigma(window: Window, queue: Records, row: int, end: float, band: 
     for k in range(queue.first_route, queue.last_route):
         route = window.routes[k]
         if route.is_near:
-            _put_sigma(window, route, row, route.piece, window.pool[row, START], end, sigma)
-            share, route.least = _share_between(sigma, -band / 2, np.inf), sigma[0]
+            put_sigma(window, route, row, route.piece, window.pool[row, START], end, sigma)
+            share, route.least = share_between(sigma, -band / 2, np.inf), sigma[0]
             for value in sigma:
                 route.least = min(route.least, value)
             loss, route.is_near = loss + 1.5 * band * (route.high - route.low) * share, share > 0
@@ -118,7 +116,7 @@ def hidden_switch(
             most = 0.0
             for value in losses:
                 most = max(most, min(value, threshold) + noise)
-            by_loss = max(by_loss, most * _share_between(losses, -noise, np.inf) * min(width, 1 / leaving) / size)
+            by_loss = max(by_loss, most * share_between(losses, -noise, np.inf) * min(width, 1 / leaving) / size)
             pieces.interpolate(loss, g)
             pieces.to_powers_of_share(g, window.work[1])
             s = first_crossing(g, 0.0, threshold, window.work[1])
@@ -128,42 +126,3 @@ def hidden_switch(
         return -1, end, 0.0, min(by_sigma, by_loss)
     at = min(start + first * width, end)
     return _worst_route(window, queue, row, at, end), at, moment, min(by_sigma, by_loss)
-
-
-def returning_rates(routes: Records, n: int) -> Floats:
-    """Return, for each route, how often at most a unit can pass it again and again.
-
-    A route that is chosen leads to a lower y, so a unit comes back only by a forced route on the same cycle.
-    """
-    is_open = routes["high"] > 0
-    ends = routes["source"][is_open], routes["target"][is_open]
-    _, group = connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), shape=(n, n)), connection="strong")
-    on_cycle = group[routes["source"]] == group[routes["target"]]
-    fastest = np.zeros(n)
-    np.maximum.at(fastest, group, sum_by(routes["source"], routes["low"] * on_cycle, n))
-    return np.minimum(routes["high"] - routes["low"], fastest[group[routes["source"]]]) * on_cycle
-
-
-@kernel
-def price_on_cycles(window: Window, returning: Floats) -> float:
-    """Return the share of y that ties may cost in a window, because units pass them at the rates `returning`."""
-    pool, sigma = window.pool, window.work[2]
-    total = fastest = 0.0
-    for queue in window.queues:
-        passes = 0.0
-        for k in range(queue.first_route, queue.last_route):
-            if returning[k] > 0:
-                route, tied = window.routes[k], 0.0
-                piece = window.queues[route.target].first
-                for row in range(queue.first, queue.last):
-                    start, end = pool[row, START], pool[row, END]
-                    while pool[piece, END] <= start:
-                        piece += 1
-                    _put_sigma(window, route, row, piece, start, end, sigma)
-                    band = 2 * BAND * (abs(pool[row, 0]) + window.floor)
-                    tied += _share_between(sigma, -band, band) * (end - start)
-                total += returning[k] * min(tied, 1 / queue.exit_rate)
-                passes += returning[k] * (tied > 0)
-        fastest = max(fastest, passes)
-    # A unit is in only one queue at a time.
-    return 2 * BAND * min(total, fastest * (window.end - window.start))

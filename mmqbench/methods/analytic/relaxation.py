@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from mmqbench.jit.compiled import allocating_kernel, inlined, kernel
-from mmqbench.methods.analytic import fast_routes, one_queue, pieces
+from mmqbench.methods.analytic import cycle_ties, one_queue, pieces
 from mmqbench.methods.analytic.march import March, Period
 from mmqbench.methods.analytic.pieces import COLUMNS, END, LAST_SWITCH, SMOOTH, SMOOTHNESS, START, TERMS
 from mmqbench.methods.analytic.taylor import Links, link
@@ -63,7 +63,9 @@ def march_through(march: March, period: Period, fastest: float, floor: float, pa
     window = _first_window(march, period, by_source, floor)
     queues, n = window.queues, len(march.y)
     into = link(frozen(window.routes["target"].copy()), n)  # a kernel must always get the same types
-    returning = fast_routes.returning_rates(window.routes, n) if period.low.any() else np.zeros(0)
+    returning = (
+        cycle_ties.returning_rates(window.routes, window.routes["high"] > 0, n) if period.low.any() else np.zeros(0)
+    )
     elapsed, length = period.start, SHORTEST_WINDOW / fastest
     while elapsed < period.end and not pace.has_stalled(elapsed - period.start):
         end = elapsed + length if elapsed + 1.2 * length < period.end else period.end
@@ -77,7 +79,7 @@ def march_through(march: March, period: Period, fastest: float, floor: float, pa
             continue
         _accept(march, period, window, by_source)
         if returning.any():
-            march.add_error(fast_routes.price_on_cycles(window, returning), march.largest + floor)
+            march.add_error(cycle_ties.price(window, returning), march.largest + floor)
         kept = int((queues["last"] - queues["first"]).sum())
         # Each window costs a piece for every queue, and a long one has more to do again.
         elapsed, length = end, length * float(np.clip(math.sqrt(n / max(made - kept, 1)), 0.5, 2))
