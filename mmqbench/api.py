@@ -209,11 +209,11 @@ def prove(problem: Problem) -> "Proof":
         >>> round(low, 8), round(high, 8)
         (112.49772977, 112.49772977)
     """
-    from mmqbench.checks import proving
+    from mmqbench.checks.proving import solve_and_prove
 
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {quoted(problem)}; load() reads one from a file")
-    return proving.prove(problem)
+    return solve_and_prove(problem)[1]
 
 
 def compare(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmqbench.checks.judgement import NoVerdict, if_available
+from mmqbench.checks.proving import relative_widths
 from mmqbench.checks.reference import Reference, Theorem
 from mmqbench.checks.rule import Terms
 from mmqbench.checks.rules import proof as rule
@@ -19,7 +20,7 @@ def confirmed(reference: Theorem, widest: float) -> Optimum | None:
     if (found := if_available(reference.proof)) is None:
         return None
     optimum, proof = Theorem.theorem(reference), found[1]
-    of_value, of_costate = rule.relative_widths(reference.problem, proof)
+    of_value, of_costate = relative_widths(reference.problem, proof)
     if not of_value <= widest:
         return None
     errors = np.abs(proof.costate - optimum.costate[:, None]).max(axis=1)

@@ -11,7 +11,7 @@ from mmqbench.methods.analytic import finite
 from mmqbench.model.errors import SolverError
 from mmqbench.proof.finite import Prover
 from tests.methods.certificate import certify
-from tests.networks import built_in, network, one_queue, stiff_network, two_queues
+from tests.networks import built_in, fault, network, one_queue, stiff_network, two_queues
 
 seeds = st.integers(0, 10**6)
 
@@ -132,10 +132,10 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("name", ["paper-two-queues-v1", "hard-narrow-window", "open-mesh"])
-@pytest.mark.parametrize("fault", FAULTS)
-def test_a_wrong_candidate_gives_wide_intervals_and_never_false_ones(name, fault):
+@pytest.mark.parametrize("mistake", FAULTS)
+def test_a_wrong_candidate_gives_wide_intervals_and_never_false_ones(name, mistake):
     problem = built_in(name)
-    right, proof = mmq.solve(problem), proof_from(problem, FAULTS[fault](problem))
+    right, proof = mmq.solve(problem), proof_from(problem, FAULTS[mistake](problem))
     assert holds(proof.value, right.value)
     assert all(map(holds, proof.costate, right.costate))
     assert proof.undecided or max(map(width, [*proof.costate, *proof.switch_times[0]])) > 1e-9
@@ -164,3 +164,11 @@ def test_a_broken_candidate_is_refused(spoil, cause):
 def test_a_limited_problem_has_no_proof():
     with pytest.raises(mmq.InputError, match="outside the theorem"):
         mmq.prove(built_in("beds"))
+
+
+@pytest.mark.parametrize("rate", [5e7, 1e12])
+def test_a_fast_route_whose_sign_is_lost_keeps_the_value_tight(rate):
+    problem = fault("tie-finite").replace(max_rate=[2e-7, rate])
+    proof = mmq.prove(problem)
+    assert holds(proof.value, mmq.solve(problem).value)
+    assert width(proof.value) < 1e-8

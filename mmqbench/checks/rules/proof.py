@@ -6,13 +6,13 @@ import numpy as np
 
 from mmqbench.checks.entries import WorstEntry
 from mmqbench.checks.judgement import Finding
+from mmqbench.checks.proving import relative_widths
 from mmqbench.checks.reference import Theorem
 from mmqbench.checks.results import SwitchInterval
 from mmqbench.checks.rule import Rule, Terms
 from mmqbench.checks.settings import Standard
 from mmqbench.checks.switching import judge_switching
 from mmqbench.methods.analytic.result import Optimum
-from mmqbench.model.arrays import Floats
 from mmqbench.model.claims import Claim, Switches
 from mmqbench.model.policy import Policy, policy_from_switches
 from mmqbench.model.problem import Problem
@@ -31,13 +31,6 @@ class Bounded(Claim):
     """A solution with bounds on its own errors."""
 
     optimum: Optimum
-
-
-def relative_widths(problem: Problem, proof: Proof) -> tuple[float, Floats]:
-    """Of the value's interval and of y's. Underflow leaves an interval around zero that is nothing beside any cost."""
-    (low, high), (lows, highs) = proof.value, proof.costate.T
-    with np.errstate(over="ignore"):
-        return (high - low) / (low or least_charge(problem)), (highs - lows) / costate_scales(problem, lows)
 
 
 def judge(claim: Bounded, reference: Theorem, terms: Terms) -> Finding:

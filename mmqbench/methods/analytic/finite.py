@@ -45,14 +45,19 @@ Integrator = Callable[[March, Period], None]
 
 def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
     """The recipient gets y(t) as it is found in doubles, even if the answer then takes more digits."""
-    found = solve_in_doubles(problem, recipient)
+    return made_accurate(solve_in_doubles(problem, recipient))
+
+
+def made_accurate(found: Optimum, recipient: Recipient | None = None) -> Optimum:
+    """Return a solution in doubles if it is accurate enough, and else solve again with more digits."""
+    problem = found.problem
     accuracy = wanted_accuracy(problem)
     value_is_accurate = is_within(accuracy, found.value, found.value_error)
     if value_is_accurate and is_within(accuracy, found.costate, found.costate_errors):
         return found
     switches = len(found.policy.levels.times)
     if problem.n_queues <= SMALL_NETWORK:
-        return solve_in_decimals(problem, switches)
+        return solve_in_decimals(problem, recipient, switches)
     # In a large network more digits are slow, and are not spent on a y that is nothing beside the least charge.
     scales = costate_scales(problem, found.costate)
     if value_is_accurate and is_within(accuracy, scales, found.costate_errors):
@@ -60,7 +65,7 @@ def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
     value_scale = found.value + scales @ (problem.initial + arrivals_by_queue(problem))
     is_usable = is_within(USABLE, scales, found.costate_errors) and is_within(USABLE, value_scale, found.value_error)
     try:
-        return solve_in_decimals(problem, switches, SMALL_SHARE if is_usable else 1.0)
+        return solve_in_decimals(problem, recipient, switches, SMALL_SHARE if is_usable else 1.0)
     except LimitError:
         if is_usable:
             return found
@@ -68,13 +73,15 @@ def solve(problem: Problem, recipient: Recipient | None = None) -> Optimum:
 
 
 def solve_in_doubles(problem: Problem, recipient: Recipient | None = None) -> Optimum:
-    """Solve in doubles, however large the error bound comes out."""
+    """Solve in doubles, however large the error bound comes out. The recipient gets y(t) as it is found."""
     return _solve(problem, partial(_in_doubles, problem), recipient)
 
 
-def solve_in_decimals(problem: Problem, switches: int = 0, share_of_cap: float = 1.0) -> Optimum:
+def solve_in_decimals(
+    problem: Problem, recipient: Recipient | None = None, switches: int = 0, share_of_cap: float = 1.0
+) -> Optimum:
     """Solve with as many digits as the problem needs. `switches` is about how many there will be."""
-    return _solve(problem, partial(_in_decimals, problem, switches, share_of_cap), None)
+    return _solve(problem, partial(_in_decimals, problem, switches, share_of_cap), recipient)
 
 
 def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient: Recipient | None) -> Optimum:

@@ -150,6 +150,9 @@ def _next_length(step: _Step, length: float, done: Decimal) -> float:
 def _accept(march: March, step: _Step, time: float, width: float, at: float, tied: Floats) -> None:
     """Note y, the error and the ties of a step, until the share `at` of it."""
     march.record(step.y * step.y_sizes.astype(float)[:, None], time, width, at)
+    if march.recipient:
+        y = step.z[:, :-2].astype(float)
+        march.hand_over(_INTERPOLATION.stretch(y, y.max(axis=0), at, time + at * width))
     march.report(time + at * width)
     march.relative_error += PRICE_A_STEP * np.count_nonzero(tied)
     since, free = march.routes.tied_since, march.routes.free

@@ -8,7 +8,6 @@ and the step stands if the interpolant's last coefficients are down to rounding.
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from mmqbench.methods.analytic.exponential import Exponential
 from mmqbench.methods.analytic.interpolation import CHEBYSHEV_POINTS, DEGREE, RESOLVED, Interpolation
@@ -16,15 +15,11 @@ from mmqbench.methods.analytic.march import NOISE, March, Period, discounted_pow
 from mmqbench.methods.analytic.roots import earliest_switch
 from mmqbench.methods.analytic.ties import price_of_ties
 from mmqbench.model.arrays import EPSILON, Floats, sum_by
-from mmqbench.model.candidate import Stretch
 from mmqbench.model.limits import require_within
 
 NODES = CHEBYSHEV_POINTS
 POWERS = np.arange(DEGREE + 1)
 _INTERPOLATION = Interpolation(NODES)
-_TO_CENTRED_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, DEGREE))[: DEGREE + 1] for row in np.eye(DEGREE + 1)]
-)
 
 
 def march_through(march: March, period: Period) -> None:
@@ -57,7 +52,7 @@ def _march_to_switch(march: March, period: Period, elapsed: float) -> float:
         march.add_error(price, values.max())
         march.underflow += 100 * underflow
         if march.recipient:
-            _hand_over(march, values, sizes, at, time + at * step)
+            march.hand_over(_INTERPOLATION.stretch(values, sizes, at, time + at * step))
         march.report(time + at * step)
         if route >= 0:
             march.routes.tied_since[march.routes.flat] = moment
@@ -83,15 +78,6 @@ def _flow(march: March, period: Period) -> Exponential:
     matrix[:n, n] = period.exit_rate
     matrix[:n, n + 1] = period.holding_cost + sum_by(routes.source, rate * routes.cost, n)
     return Exponential(matrix, np.arange(n + 2) // (n + 1))
-
-
-def _hand_over(march: March, values: Floats, sizes: Floats, at: float, end: float) -> None:
-    coefficients, n = _INTERPOLATION.chebyshev_series(values, sizes)[0], len(march.y)
-    if at < 1:
-        coefficients = _INTERPOLATION.to_chebyshev @ chebyshev.chebvander(2 * at * NODES - 1, DEGREE) @ coefficients
-    powers = coefficients.T @ _TO_CENTRED_POWERS
-    powers[:, 0] += values[0]
-    march.hand_over(Stretch(np.arange(n + 1), np.full(n, end), powers))
 
 
 def _accept(march: March, period: Period, series: Floats, values: Floats, time: float, step: float, at: float) -> None:
