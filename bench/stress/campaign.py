@@ -68,7 +68,10 @@ def write_failure(seed: int, number: int, claim: str, folder: Path) -> Path:
 
 def measure(arguments: list[str]) -> str:
     """Return the page of results. If a claim is false, print the page and exit with status 1 instead."""
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if any(path.is_file() for path in (options.out, *options.out.parents)):
+        parser.error(f"argument --out: {options.out} cannot be a folder, since a file is in the way")
     results = run(options.seed, options.problems, options.jobs)
     all_findings: list[Findings] = []
     first_failures: dict[str, int] = {}

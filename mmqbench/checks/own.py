@@ -117,9 +117,7 @@ class WithinTheorem(OwnMethods):
             ),
             Offer(SampleCosts, lambda: self.sample().as_costs()),
         ]
-        cost = Offer(
-            Value, lambda: Value(self.master().problem, self.master().value, self.master().value_error), "cost"
-        )
+        cost = Offer(Value, self._cost_by_master_equation, "cost")
         approach = Offer(long_horizon.Approach, lambda: long_horizon.approach(reference, self.bench.engines.analytic))
         bounded = Offer(proof.Bounded, lambda: proof.Bounded(problem, reference.theorem()))
         return [
@@ -128,6 +126,10 @@ class WithinTheorem(OwnMethods):
             Candidate("master-equation", EXACT, [cost, moments]),
             Candidate("analytic", EXACT, [bounded, approach, *means]),
         ]
+
+    def _cost_by_master_equation(self) -> Value:
+        found = self.master()
+        return Value(found.problem, found.value, found.value_error + self.reference.rounding_loss(found.problem))
 
     def _long_run_means(self) -> long_horizon.LongRunMeans:
         return long_horizon.LongRunMeans(self.problem, np.asarray(self.reference.theorem().occupancy))

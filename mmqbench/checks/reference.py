@@ -98,6 +98,10 @@ class Reference(ABC):
     def long_run(self, problem: Problem, policy: Routing) -> TimeCourse:
         """As one time."""
 
+    def rounding_loss(self, problem: Problem) -> float:
+        """Return how much more than the optimum the optimal policy costs, because its times are doubles."""
+        return 0.0
+
     def deviation(self, policy: Routing) -> float:
         """Of one run's cost; for a long-run rate, of the cost over a long time, divided by that time's root."""
         if (exact := self.moments(Moments(self.problem, policy, cost_sd=0.0), policy).cost_sd) is not None:
@@ -177,6 +181,9 @@ class Theorem(Reference):
     def optimum(self, problem: Problem) -> Expected:
         solution = self.solution(problem)
         return Expected(solution.value, solution.value_error)
+
+    def rounding_loss(self, problem: Problem) -> float:
+        return self.solution(problem).rounding_loss
 
     def cost_of(self, problem: Problem, policy: Routing) -> Expected:
         if policy.has_feedback:

@@ -17,6 +17,8 @@ WIDEST_MEAN, WIDEST_VARIANCE = 0.1, 0.5
 def judge_mean(sample: SampleMean, reference: Reference, terms: Terms) -> Finding:
     problem = sample.problem
     expected, error = reference.optimum(problem) if sample.is_optimal else reference.cost_of(problem, sample.policy)
+    if sample.is_optimal:
+        error += reference.rounding_loss(problem)
     spread = reference.sampling_error(sample) + SamplingError(0, 0, bias=error + sample.bias)
     note = f"{sample.runs:,} runs cost {sample.value:.7g} ± {spread.variance**0.5:.2g}, against {expected:.7g}."
     too_wide = spread.tolerance(terms.level) > WIDEST_MEAN * abs(expected) > 0

@@ -26,6 +26,9 @@ class Exponential:
     def at(self, time: float, fractions: Floats) -> Floats:
         """exp(matrix · time · f) for each f in [0, 1]."""
         squarings = max(0, math.ceil(math.log2(2 * self.fastest * time))) if self.fastest * time > 0 else 0
+        if len(self._shifted) > TERMS / 2:
+            # A long path counts in full only if few of its moves fall into one part of the time.
+            squarings = max(squarings, math.ceil(math.log2(len(self._shifted) / 2)))
         scaled = self._shifted * math.ldexp(time, -squarings)
         terms = [np.eye(len(scaled))]
         for order in range(1, TERMS):

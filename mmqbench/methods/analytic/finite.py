@@ -20,13 +20,14 @@ from mmqbench.methods.analytic.many_digits import ManyDigits
 from mmqbench.methods.analytic.march import NOISE, March, Period
 from mmqbench.methods.analytic.result import Optimum
 from mmqbench.methods.analytic.roots import Routes
+from mmqbench.methods.analytic.switch_rounding import cheapest_policy
 from mmqbench.model import reach
 from mmqbench.model.arrays import Bools, Floats, Ints, sum_by
 from mmqbench.model.candidate import Recipient
 from mmqbench.model.errors import LimitError
 from mmqbench.model.events import arrivals_by_queue
 from mmqbench.model.limits import require_within
-from mmqbench.model.policy import Policy, controllable, policy_from_switches
+from mmqbench.model.policy import Policy, controllable
 from mmqbench.model.problem import Problem
 from mmqbench.model.progress import reporting
 from mmqbench.model.scales import costate_scales, least_charge
@@ -86,10 +87,8 @@ def solve_in_decimals(
 
 def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient: Recipient | None) -> Optimum:
     march, times = _march(problem, new_integrator(), np.empty(0), recipient)
-    policy = policy_from_switches(
-        problem, march.routes.on.astype(float), np.array(march.switch_routes, np.int64), times
-    )
-    value = float(march.y @ problem.initial) + march.offset
+    value, routes = float(march.y @ problem.initial) + march.offset, np.array(march.switch_routes, np.int64)
+    policy, rounding_loss = cheapest_policy(problem, march.routes.on.astype(float), routes, times, value, march.y)
     # Ties that are within their noise at the end may hide that much.
     tie, stray = march.noise if problem.n_routes else 0.0, march.stray
     if stray.any():
@@ -109,9 +108,10 @@ def _solve(problem: Problem, new_integrator: Callable[[], Integrator], recipient
         value=value,
         value_error=Bound(error),
         costate_errors=errors,
-        relative_error=march.relative_error + tie,
+        relative_error=march.relative_error + march.error_within_steps + tie,
         stray_errors=stray + march.underflow,
         offset=march.offset,
+        rounding_loss=rounding_loss,
         costate=march.y,
         policy=policy,
         statistics={"costate_error": float(errors.max()), "bellman_residual": march.residual, "steps": march.steps},

@@ -10,7 +10,6 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from mmqbench.methods.analytic.decimal_flow import LONGEST_TICK, DecimalFlow
 from mmqbench.methods.analytic.interpolation import CHEBYSHEV_POINTS, Interpolation
@@ -36,13 +35,13 @@ NOTHING = Decimal("1e-450")
 
 
 class _Step(NamedTuple):
-    """z at a step's nodes, and polynomials for y and for the free routes' regrets, each divided by its size."""
+    """z at a step's nodes, and polynomials for the free routes' regrets, each divided by its size."""
 
     z: Decimals
-    y: Floats
-    y_sizes: Decimals
     regrets: Floats
     regret_sizes: Decimals
+    is_straight: bool
+    """Whether y and the regrets are at most cubic."""
 
 
 class ManyDigits:
@@ -106,6 +105,10 @@ class ManyDigits:
                 length *= min(0.5, 2.0 ** math.ceil(math.log2(at + 1e-15)))
                 continue
             _accept(march, step, time, float(width), at, tied)
+            while march.recorded < len(march.wanted) and march.wanted[march.recorded] <= time + at * float(width):
+                since_start = max((Decimal(march.wanted[march.recorded]) - elapsed) / tick - done, Decimal(0))
+                march.dense[march.recorded] = flow.after(self._z, since_start)[:-2].astype(float)
+                march.recorded += 1
             if at < upto:
                 first = int(crossings.argmin())
                 since = march.routes.tied_since[free[first]]
@@ -128,19 +131,22 @@ class ManyDigits:
         gain, loss = y[:, routes.source[routes.free]], y[:, routes.target[routes.free]]
         loss = loss + decimals(routes.cost[routes.free])
         regrets = np.where(routes.on[routes.free], loss - gain, gain - loss)
-        y_sizes = y.max(axis=0) + NOTHING
         # A regret is followed down to its band, NOISE times its size, but not below what rounding could cause.
         regret_sizes = abs(regrets).max(axis=0) + ((gain + loss).max(axis=0) * self._tie + NOTHING) / Decimal(NOISE)
-        series, resolved = _INTERPOLATION.power_series(
-            np.hstack([y / y_sizes, regrets / regret_sizes]).astype(float), 1
-        )
-        return _Step(z, series[: len(y_sizes)], y_sizes, series[len(y_sizes) :], regret_sizes) if resolved else None
+        # At the end of a long line y rises from nothing like a high power of the time, which no step would resolve.
+        y_sizes = y.max(axis=0) + NOTHING
+        followed = (y / y_sizes)[:, y[0] * 10**6 > y_sizes]
+        values = np.hstack([regrets / regret_sizes, followed]).astype(float)
+        series, resolved = _INTERPOLATION.power_series(values, 1)
+        if not resolved:
+            return None
+        is_straight = not series[:, 4:].any() and (followed.shape[1] == np.count_nonzero(y_sizes > 2 * NOTHING))
+        return _Step(z, series[: len(regret_sizes)], regret_sizes, is_straight)
 
 
 def _next_length(step: _Step, length: float, done: Decimal) -> float:
     """Let steps grow with the time since the last switch, and faster while y and σ are all but straight."""
-    is_straight = not (step.y[:, 4:].any() or step.regrets[:, 4:].any())
-    if is_straight:
+    if step.is_straight:
         return 8 * length
     if 2 * length <= done:
         return 2 * length
@@ -148,8 +154,7 @@ def _next_length(step: _Step, length: float, done: Decimal) -> float:
 
 
 def _accept(march: March, step: _Step, time: float, width: float, at: float, tied: Floats) -> None:
-    """Note y, the error and the ties of a step, until the share `at` of it."""
-    march.record(step.y * step.y_sizes.astype(float)[:, None], time, width, at)
+    """Note the error and the ties of a step until the share `at` of it, and hand y to the recipient."""
     if march.recipient:
         y = step.z[:, :-2].astype(float)
         march.hand_over(_INTERPOLATION.stretch(y, y.max(axis=0), at, time + at * width))
@@ -161,15 +166,15 @@ def _accept(march: March, step: _Step, time: float, width: float, at: float, tie
 
 def _is_decided(march: March, period: Period, step: _Step, at: float, doubts: Floats, width: Decimal) -> bool:
     """Say whether each route's price is negligible until `at`. `doubts` are its band times its share of tied time."""
-    free = np.flatnonzero(march.routes.free)
+    free, after = np.flatnonzero(march.routes.free), int(np.searchsorted(NODES, at))
     for position in np.flatnonzero(doubts).tolist():
         route = free[position]
         source, moves = march.routes.source[route], Decimal(period.high[route] - period.low[route]) * width
-        y = Decimal(max(polynomial.polyval(at, step.y[source]) - NOISE, 0)) * step.y_sizes[source]
+        y = step.z[max(after - 1, 0) : after + 1, source].min()
         price = 2 * Decimal(doubts[position]) * step.regret_sizes[position] * moves
         if not march.routes.on[route]:
             # Turning it on could save no more than y, and would have left at least this much of y's later size.
-            price = min(price, step.y_sizes[source] * moves)
+            price = min(price, step.z[:, source].max() * moves)
             y = max(y, step.z[-1, source] / (1 + moves))
         if price > Decimal(PRICE_A_STEP) * y + 1000 * NOTHING * (1 + moves):
             return False

@@ -66,6 +66,8 @@ class March:
     worst_error: float = 0.0
     relative_error: float = 0.0
     """A bound for each queue by itself. The flow is positive, so it keeps an error within its share of y."""
+    error_within_steps: float = 0.0
+    """What y may be off by in addition, relative to itself, where it is read from a polynomial."""
     steps: int = 0
     largest: float = 0.0
     least_noise: float = NOISE

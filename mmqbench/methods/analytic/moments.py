@@ -31,6 +31,8 @@ LARGEST_DENSE = 1500
 MARGINALS_WORK = 2e7
 JUMPS_PER_PIECE = 30
 LARGEST_MEAN = 1e150
+# In a network up to this size, even the least likely queue's moments keep their relative accuracy.
+LARGEST_FOLLOWED = 100
 _NONE = np.empty(0, np.int64)
 
 
@@ -81,13 +83,13 @@ def cost_moments(problem: Problem, policy: Policy, times: Floats | None = None) 
     peak = c
     kept, peaks, largest = {problem.horizon: z}, {problem.horizon: peak}, c[visited].max(initial=0)
     wanted = set(times.tolist())
-    leaves = blocks[rows] == blocks[columns]
+    leaves, depth = blocks[rows] == blocks[columns], _depth(problem)
     with reporting("exact moments") as report:
         for start, end, moves, arrivals in _periods(problem, policy, times, 1, backward=True):
             g = problem.holding_cost + sum_by(problem.source, moves[n:] * problem.route_cost, n)
             entries = np.concatenate([moves, moves, g, 2 * g, arrivals, arrivals, discounts])
             progress = _between(report, 1 - end / problem.horizon, 1 - start / problem.horizon)
-            z = _propagate(rows, columns, entries, blocks, leaves, end - start, z, progress, transpose=False)
+            z = _propagate(rows, columns, entries, blocks, leaves, depth, end - start, z, progress, transpose=False)
             largest, peak = max(largest, z[:n][first_visits < end].max(initial=0)), np.maximum(peak, z[:n])
             if start in wanted:
                 kept[start], peaks[start] = z, peak
@@ -117,12 +119,12 @@ def _whereabouts(
     rows, columns = np.append(tails, np.full(n, n + 1)), np.append(heads, np.arange(n))
     blocks = np.arange(n + 2) // (n + 1)
     periods = _periods(problem, policy, times, z.shape[1], backward=False)
-    leaves = blocks[rows] == blocks[columns]
+    leaves, depth = blocks[rows] == blocks[columns], _depth(problem)
     for point, time in enumerate(times):
         for start, end, moves, arrivals in periods if time > 0 else ():
             z[:, split:] = (np.arange(n + 2)[:, None] == tagged) if start == times[point - 1] else z[:, split:]
             entries, progress = np.append(moves, arrivals), _between(report, start / times[-1], end / times[-1])
-            z = _propagate(rows, columns, entries, blocks, leaves, end - start, z, progress, transpose=True)
+            z = _propagate(rows, columns, entries, blocks, leaves, depth, end - start, z, progress, transpose=True)
             if end == time:
                 break
         yield z[:n, :split], z[:n, split:] if point else (np.arange(n)[:, None] == tagged).astype(float)
@@ -228,6 +230,13 @@ def _moves(problem: Problem) -> tuple[Ints, Ints]:
     return np.append(np.arange(n), problem.source), np.append(np.full(n, n), problem.target)
 
 
+def _depth(problem: Problem) -> int:
+    """Return the most moves that a unit can need from one queue to another, whichever routes are on."""
+    if problem.n_queues > LARGEST_FOLLOWED:
+        return 0
+    return min(problem.n_queues - 1, problem.n_routes)
+
+
 def _periods(
     problem: Problem, policy: Policy, times: Floats, columns: int, backward: bool
 ) -> Iterator[tuple[float, float, Floats, Floats]]:
@@ -258,12 +267,13 @@ def _costs(size: int, entries: int, jumps: float, columns: int) -> tuple[float, 
 
 
 def _propagate(
-    rows: Ints, columns: Ints, entries: Floats, blocks: Ints, leaves: Bools, time: float, z: Floats,
+    rows: Ints, columns: Ints, entries: Floats, blocks: Ints, leaves: Bools, depth: int, time: float, z: Floats,
     report: Callable[[float], None], transpose: bool,
 ) -> Floats:  # fmt: skip
     """exp(M · time) z, for the M of `Exponential` with these entries off its diagonal.
 
-    `leaves` marks the entries within a block, which the diagonal balances.
+    `leaves` marks the entries within a block, which the diagonal balances. `depth` is how many moves a unit may need to
+    reach a queue.
     """
     size = len(z)
     leaving = sum_by(rows, entries * leaves, size)
@@ -279,7 +289,7 @@ def _propagate(
     pieces = max(1, math.ceil(fastest * time / JUMPS_PER_PIECE))
     jumps, result = fastest * time / pieces, z.reshape(size, -1).copy()
     # Costs and their integrals lag the probabilities by up to three terms.
-    terms, scratch = int(poisson_margin(jumps, 1e-17)) + 3, np.empty((2, *result.shape))
+    terms, scratch = int(poisson_margin(jumps, 1e-17)) + 3 + depth, np.empty((2, *result.shape))
     for piece in range(pieces):
         _series(*shifted, time / pieces, math.exp(-jumps), terms, result, scratch)
         report((piece + 1) / pieces)

@@ -18,3 +18,5 @@ class Optimum(Solved):
     """At any time, the error of y_i is at most `relative_error` times y_i, plus this."""
     offset: float
     """The part of the value that is due to arrivals."""
+    rounding_loss: float = 0.0
+    """How much more than the value the policy costs, because its switching times are doubles."""

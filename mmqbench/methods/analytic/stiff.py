@@ -51,13 +51,17 @@ def _march_to_switch(march: March, period: Period, elapsed: float) -> float:
         price = price_of_ties(series, march.y, march.routes, period, march.noise, step, at, work)
         march.add_error(price, values.max())
         march.underflow += 100 * underflow
+        # A polynomial's error follows the largest value in its step. A y that starts from nothing is left out.
+        least = values.min(axis=0)
+        interpolation = RESOLVED * float(np.max(sizes / np.where(least > 1e-8 * sizes, least, sizes)))
+        march.error_within_steps = max(march.error_within_steps, interpolation)
         if march.recipient:
             march.hand_over(_INTERPOLATION.stretch(values, sizes, at, time + at * step))
         march.report(time + at * step)
         if route >= 0:
             march.routes.tied_since[march.routes.flat] = moment
             march.switch(route, moment)
-            march.add_error(NOISE, values.max())
+            march.add_error(max(NOISE, interpolation), values.max())
             return elapsed + since_switch + at * step
         if step >= remaining:
             break

@@ -187,7 +187,12 @@ def _moves(flows: Flows) -> sparse.csr_array:
 
 def _factor(moves: sparse.csr_array, inside: Bools, leak: float = 0.0) -> SuperLU:
     matrix = (sparse.diags_array(moves.sum(axis=1) + leak) - moves).tocsr()[inside][:, inside].tocsc()
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    try:
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise Declined(
+            "the master equation is singular in double precision: units circle too many times before they leave"
+        ) from None
 
 
 def total(problem: Problem, policy: Routing, times: Floats | None) -> Distribution:

@@ -19,7 +19,7 @@ from mmqbench.methods.lanes import filled, lane_numbers, load, multiply_add, sto
 from mmqbench.methods.master_equation.boxed import boxed, fitted, unboxed
 from mmqbench.methods.master_equation.flows import Distribution, Flows, blocking
 from mmqbench.methods.master_equation.sparse import events_per_state, flows_for
-from mmqbench.model.arrays import EPSILON, Floats, Ints
+from mmqbench.model.arrays import EPSILON, Floats, Ints, sum_by
 from mmqbench.model.events import arrivals_by_queue, event_table, fastest_rate, whole_units
 from mmqbench.model.feedback import RulePolicy, action_table
 from mmqbench.model.lattice import SMALLER, count_states, poisson_margin, room_for_arrivals
@@ -28,6 +28,7 @@ from mmqbench.model.live import live_part
 from mmqbench.model.policy import Routing
 from mmqbench.model.problem import Problem
 from mmqbench.model.progress import reporting
+from mmqbench.model.reach import visited_queues
 from mmqbench.model.uncertainty import Bound
 
 TURNED_AWAY, AT_CUTS = 1e-12, 1e-10
@@ -144,11 +145,12 @@ def _solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribut
     square = state.square + 2 * paid @ terminal + p @ terminal**2
     lost = float(state.z[-1, 0])
     worst_case = 2 * (state.worst_cost + terminal[state.reached].max())
+    cut_short = (state.series_tails + min(lost, NEGLIGIBLE)) * _dearest_path(problem, policy, flows.lattice.population)
     marginals = np.array(snapshots) if times is not None else None
     mean, sd = (None, None) if marginals is None else _mean_and_sd(marginals)
     return flows.result(
         float(value),
-        Bound(lost * worst_case + 8 * EPSILON * (state.sweeps + math.sqrt(len(p))) * value),
+        Bound(lost * worst_case + cut_short + 8 * EPSILON * (state.sweeps + math.sqrt(len(p))) * value),
         lost,
         state.visits,
         cost_sd=math.sqrt(max(square - value**2, 0)),
@@ -158,6 +160,14 @@ def _solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribut
         marginals=marginals,
         blocking=blocking(flows, state.time_full / problem.horizon, state.arrivals_lost, arrivals_by_queue(problem)),
     )
+
+
+def _dearest_path(problem: Problem, policy: Routing, population: float) -> float:
+    """Return the most that this many units can pay, in the queues that they can reach however unlikely that is."""
+    is_used = policy.in_use(problem)
+    routing = sum_by(problem.source, policy.fastest_rates(problem) * problem.route_cost * is_used, problem.n_queues)
+    costs = problem.terminal_cost + (problem.holding_cost + routing) * problem.horizon
+    return population * float(costs[visited_queues(problem, is_used)].max(initial=0))
 
 
 class _Propagation:
@@ -171,6 +181,8 @@ class _Propagation:
         self.reached, self.visits = np.zeros(flows.lattice.size, bool), np.zeros(flows.lattice.size)
         self.time_full, self.arrivals_lost = np.zeros((2, flows.problem.n_queues))
         self.sweeps, self.discount_factor = 0, 1.0
+        self.series_tails = 0.0
+        """The chance of more jumps in some step than its series has terms for."""
 
     def advance(self, duration: float, arrival_rate: Floats) -> None:
         while duration > 0:
@@ -206,6 +218,7 @@ class _Propagation:
             self._time += dwell
             self._report(self._time / flows.problem.horizon)
         self.sweeps += len(orders)
+        self.series_tails += float(pdtrc(len(orders) - 1, jumps))
         time_in, paid_in = self._integral[:size].T
         self.reached[:size] |= time_in > 0
         self.largest_cost_rate = max(self.largest_cost_rate, float(flows.cost_rate[:size][time_in > 0].max(initial=0)))
