@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import gammainc
 
 import mmqbench as mmq
 from mmqbench.methods.analytic import finite
@@ -145,3 +146,40 @@ def test_a_value_that_underflows_is_not_called_exactly_zero():
 def test_a_cost_that_overflows_is_not_called_infinite():
     with pytest.raises(mmq.SolverError, match="queue 'a' is too large for a double"):
         mmq.solve(one_queue(math.inf, exit_rate=1e-300, holding_cost=1e50))
+
+
+def line_of_queues(n, horizon):
+    """One unit passes n queues at rate 1, and pays 1 if it is in the last at the horizon."""
+    queues = {"initial": np.eye(n)[0], "terminal_cost": np.eye(n)[-1]}
+    return mmq.Problem(queues, {"from": np.arange(n - 1), "to": np.arange(1, n), "rate": 1}, horizon=horizon)
+
+
+@pytest.mark.parametrize(("n", "horizon"), [(10, 1e-3), (16, 0.1), (28, 2), (40, 1), (60, 15)])
+def test_the_far_end_of_a_line_keeps_its_relative_accuracy(n, horizon):
+    problem, chance = line_of_queues(n, horizon), gammainc(n - 1, horizon)
+    solution = mmq.solve(problem)
+    priced = mmq.solve(problem, policy=solution.policy, points=2)
+    assert [solution.value, priced.value, priced.mean[-1, -1]] == pytest.approx([chance] * 3, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("n", [10, 12, 16])
+def test_the_master_equation_bounds_what_its_series_leaves_out(n):
+    found = mmq.solve(line_of_queues(n, 0.1), "master-equation")
+    assert abs(found.value - gammainc(n - 1, 0.1)) <= found.value_error < 1e-16
+
+
+def test_the_master_equation_declines_a_cycle_that_is_singular_in_doubles():
+    queues = {"exit_rate": [1e-9, 0], "holding_cost": 1, "initial": [1, 0]}
+    problem = mmq.Problem(queues, {"from": [0, 1], "to": [1, 0], "rate": 1e9}, horizon="inf")
+    with pytest.raises(mmq.Declined, match="singular in double precision"):
+        mmq.solve(problem, "master-equation")
+
+
+def test_a_window_that_is_shorter_than_a_double_s_step_is_kept():
+    """The unit should leave for the last 4e-8 of the horizon. Never leaving costs 1e9."""
+    queues = {"terminal_cost": [1e9, 0], "holding_cost": [0, 1], "initial": [1, 0]}
+    problem = mmq.Problem(queues, [{"from": 0, "to": 1, "max_rate": 1e9}], horizon=1e9)
+    solution = mmq.solve(problem)
+    assert_right(solution, math.log1p(1e18) / 1e9)
+    assert switches(solution) == [[math.nextafter(1e9, 0)]]
+    assert mmq.compare(problem, effort=0.1).passed

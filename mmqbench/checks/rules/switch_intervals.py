@@ -83,6 +83,8 @@ def _planned(problem: Problem, policy: Policy, switches: Ints) -> list[tuple[int
                 (route, switch, switch + side * d, side * after)
                 for d in np.unique(np.minimum(distances, room)).tolist()
             ]
+    # Beside a switch at the last double, a probe is rounded onto the horizon, where no run can start.
+    plan = [probe for probe in plan if probe[2] < problem.horizon]
     # While the bounds coincide, the policy says nothing about σ.
     return [probe for probe in plan if free.lookup(np.array([probe[0]]), np.array([probe[2]]))[0]]
 

@@ -1,8 +1,8 @@
 """March with as many digits as it takes to decide every route, where a tie in doubles would cost too much.
 
 A fast route holds the y of its two ends so close together that their difference, σ, is lost in doubles. Here y is kept
-in decimals, and each σ is rounded to a double only after the subtraction. Steps grow as in `stiff`, and a
-step is shortened while the part of σ that its polynomial leaves undecided could cost anything.
+in decimals, and each σ is rounded to a double only after the subtraction. Steps grow with the time since the last
+switch, and a step is shortened while the part of σ that its polynomial leaves undecided could cost anything.
 """
 
 import math

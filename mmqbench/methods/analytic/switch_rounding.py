@@ -12,6 +12,7 @@ import numpy as np
 from mmqbench.methods.analytic import moments
 from mmqbench.methods.analytic.accuracy import NEGLIGIBLE_ERROR, SMALL_NETWORK
 from mmqbench.model.arrays import EPSILON, Floats, Ints
+from mmqbench.model.errors import LimitError
 from mmqbench.model.policy import Policy, policy_from_switches
 from mmqbench.model.problem import Problem
 
@@ -50,7 +51,10 @@ def cheapest_policy(
             ratios = (np.append(cost.unit_mean[0], cost.mean) + NEGLIGIBLE_ERROR) / optimal
             return _Priced(candidate, cost.mean, float(np.log(ratios).sum()))
 
-    best = priced(policy)
+    try:
+        best = priced(policy)
+    except LimitError:
+        return policy, 0.0
     for switch in np.argsort(-moves)[:MOST_PRICED]:
         for neighbour in np.nextafter(times[switch], [0, math.inf]):
             if moves[switch] > HARMLESS and best.excess > LEAST_SAVING:

@@ -164,10 +164,11 @@ def _solve(problem: Problem, policy: Routing, times: Floats | None) -> Distribut
 
 def _dearest_path(problem: Problem, policy: Routing, population: float) -> float:
     """Return the most that this many units can pay, in the queues that they can reach however unlikely that is."""
-    is_used = policy.in_use(problem)
-    routing = sum_by(problem.source, policy.fastest_rates(problem) * problem.route_cost * is_used, problem.n_queues)
-    costs = problem.terminal_cost + (problem.holding_cost + routing) * problem.horizon
-    return population * float(costs[visited_queues(problem, is_used)].max(initial=0))
+    in_queue = np.maximum(problem.horizon - policy.first_entries(problem), 0)
+    on_route = np.maximum(problem.horizon - policy.first_use(problem), 0)
+    routing = sum_by(problem.source, policy.fastest_rates(problem) * problem.route_cost * on_route, problem.n_queues)
+    costs = problem.terminal_cost + problem.holding_cost * in_queue + routing
+    return population * float(costs[visited_queues(problem, policy.in_use(problem))].max(initial=0))
 
 
 class _Propagation:
