@@ -5,22 +5,21 @@ Measure speed only while nothing else runs.
 
 import os
 import sys
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from bench import scaling, scoreboard, speed
-from bench.stress import campaign
 from mmqbench.harness.stored import machine, versions
 
 RESULTS = Path(__file__).parent.parent / "results"
-# The title of each page of results, the page of the manual with its method, and what measures it.
-PAGES: dict[str, tuple[str, str, Callable[[list[str]], str]]] = {
-    "speed": ("Speed against peers, on one thread", "speed", speed.measure),
-    "scaling": ("Growth of time and memory", "speed", lambda _: scaling.measure()),
-    "peers": ("Scoreboard: other tools on the built-in suites", "tools", scoreboard.measure),
-    "stress": ("Stress test: the methods on generated problems", "stress", campaign.measure),
+# The title of each page of results, the page of the manual with its method, and the module that measures it.
+# A module is imported only when it is chosen, since they need different packages.
+PAGES = {
+    "speed": ("Speed against peers, on one thread", "speed", "bench.speed"),
+    "scaling": ("Growth of time and memory", "speed", "bench.scaling"),
+    "peers": ("Scoreboard: other tools on the built-in suites", "tools", "bench.scoreboard"),
+    "stress": ("Stress test: the methods on generated problems", "stress", "bench.stress.campaign"),
 }
 
 
@@ -29,7 +28,8 @@ def main() -> None:
     if chosen[0] not in PAGES:
         raise SystemExit(__doc__)
     for name in chosen:
-        title, manual, measure = PAGES[name]
+        title, manual, module = PAGES[name]
+        measure = import_module(module).measure
         setting = ", ".join(f"{key} {value}" for key, value in (machine() | versions()).items())
         method = f"Made by `python -m bench {name}`; [the manual](../docs/{manual}.md) gives the method."
         page = f"# {title}\n\n{method}\n\n{measure(selection)}\n\nMeasured on: {setting}.\n"

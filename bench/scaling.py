@@ -27,7 +27,7 @@ def _megabytes(count: float) -> str:
     return f"{count / 1e6:,.0f} MB"
 
 
-def measure() -> str:
+def measure(_: list[str]) -> str:
     sections = {
         "Two threads": _threads,
         "Value iteration": _lattices,

@@ -145,8 +145,8 @@ def _routes(problem: Problem, low: Floats, high: Floats, value: float, units: fl
     # A wrong rate loses this much for each unit of time that a unit spends in the source. That time is bounded by
     # the source's rate of leaving, or else by what it pays there.
     with np.errstate(all="ignore"):
-        losing, s = span[routes] * np.maximum(-least, most)[routes] * UP, s[routes]
-        losing += TINY * (high[s] > 0)
+        sigma, s = np.maximum(-least, most)[routes], s[routes]
+        losing = span[routes] * sigma * UP + TINY * (sigma > 0)
         by_exit = (losing * units + TINY * (losing > 0)) / (problem.exit_rate.initial[s] + problem.discount_rate)
         shares = np.where(np.isfinite(by_exit) | (losing == 0), 0, losing / problem.holding_cost[s])
         by_exit, left = np.where(np.isfinite(by_exit), by_exit, 0), 1 - math.fsum(shares) * UP

@@ -42,3 +42,20 @@ def test_the_check_does_not_fail_a_right_answer(name):
     optimum, proof = analytic.optimum(problem), mmq.prove(problem)
     assert rule.compare(optimum, optimum, proof, problem).verdict in ("pass", "inconclusive")
     assert "numbers as doubles" in facts(problem, proof)[-1]
+
+
+def test_an_undecided_route_has_a_cost_even_where_that_cost_underflows():
+    problem = mmq.Problem(
+        horizon="inf",
+        queues=[
+            {"name": "free", "exit_rate": 1},
+            {"name": "cheap", "holding_cost": 2e-297},
+            {"name": "start", "initial": 2},
+        ],
+        routes=[
+            {"from": "cheap", "to": "free", "min_rate": 3e40, "max_rate": 4e47},
+            {"from": "start", "to": "cheap", "max_rate": 1.5e-146},
+        ],
+    )
+    costs = {row.route: row.cost for row in mmq.prove(problem).undecided}
+    assert costs[1] > 0
