@@ -18,6 +18,8 @@ LEVEL = 1e-7
 STANDARD_ERRORS = -float(ndtri(LEVEL / 2))
 # The standard error of a cost that comes from a few rare events does not make a normal test.
 LEAST_SIGNAL = 20
+# A smaller relative standard error is rounding: no run met the events that make the cost vary.
+LEAST_SPREAD = 1e-14
 
 
 def examine(problem: mmq.Problem, network: Network, truth: Truth | None, seed: int, findings: Findings) -> None:
@@ -46,7 +48,8 @@ def _price(problem: mmq.Problem, policy: object, right: Answer, subject: str, se
     if found := _solved(problem, "master-equation", policy, seed, findings):
         _hold(found, right, f"master-equation: {subject} is within its error", findings)
     if found := _solved(problem, "ssa", policy, seed, findings):
-        if right.value > 0 and not 0 < LEAST_SIGNAL * found.value_error < right.value:
+        is_normal = LEAST_SPREAD * right.value < found.value_error < right.value / LEAST_SIGNAL
+        if right.value > 0 and not is_normal:
             findings.remarks.add(Remark.RARE_COST)
             return
         allowed = right.error + found.statistics.get("cut_off_bias", 0.0) + 1e-12 * right.value

@@ -183,3 +183,20 @@ def test_a_window_that_is_shorter_than_a_double_s_step_is_kept():
     assert_right(solution, math.log1p(1e18) / 1e9)
     assert switches(solution) == [[math.nextafter(1e9, 0)]]
     assert mmq.compare(problem, effort=0.1).passed
+
+
+def test_a_route_that_pays_is_on_even_if_its_gain_is_below_rounding():
+    queues = [{"name": "slow", "exit_rate": 7e-33}, {"name": "fast", "exit_rate": 5e39, "holding_cost": 1}]
+    routes = [
+        {"from": "slow", "to": "fast", "max_rate": 1},
+        {"from": "fast", "to": "slow", "max_rate": 1},
+        {"from": "slow", "to": "fast", "rate": 6e-42},
+    ]
+    policy = mmq.solve(mmq.Problem(queues, routes, horizon="inf")).policy
+    assert policy.rates.at(0).tolist() == [0, 1, 6e-42]
+
+
+def test_value_iteration_does_not_trust_a_lucky_first_estimate():
+    problem = fault("lucky-steps")
+    found = mmq.solve(problem, "value-iteration")
+    assert abs(found.value - mmq.solve(problem).value) <= found.value_error < 1e-6

@@ -144,4 +144,7 @@ def _iterate(equation: _Equation, on: Bools, report: Callable[[float], None]) ->
     final = on & (evaluation.regret < -evaluation.doubt)
     if not np.array_equal(final, on):
         evaluation = equation.evaluate(final)
+        # Without the tied routes another one can be clearly wrong, though at no price that these digits show.
+        if (equation.has_choice & (evaluation.regret > evaluation.doubt)).any():
+            raise TooFewDigits
     return Stationary(evaluation.y, final, evaluation.errors + equation.price_of_ties(final, evaluation))

@@ -2,7 +2,8 @@
 
 The error of a pass is c·h + O(h²), so E = 2 V(h/2) − V(h) has an error of order h². Successive values of E differ by
 about three times the error of the later one, and that difference is the error estimate. It is never taken below an
-eighth of the one before, in case two values agree by luck.
+eighth of the one before, in case two values agree by luck. The first estimate has none before it, and is never taken
+below the usual size of the term in h³.
 
 A switch just beside a grid point hides from that difference: it leaves every pass the same error, of up to J·h²/2
 where J = (high − low)·|dσ/dt| is the jump in V″. That sets a floor under the estimate.
@@ -33,7 +34,7 @@ from mmqbench.model.lattice import (
 from mmqbench.model.limits import limit, require_within
 from mmqbench.model.policy import Routing
 from mmqbench.model.problem import Problem
-from mmqbench.model.scales import table_floor
+from mmqbench.model.scales import fastest_leaving, table_floor
 from mmqbench.model.uncertainty import Estimate
 
 # Halvings spent on switching times alone. A σ that only grazes zero would take any number.
@@ -73,6 +74,7 @@ class Extrapolation:
 
     def add(self, latest: Pass, values: Floats) -> None:
         problem, value = self._problem, float(values[self._start])
+        is_first_estimate = len(self.passes) == FEWEST_LEVELS - 1
         self.passes = [*self.passes[-2:], latest]
         # With limits nothing is read off the table's small entries, and each would bring its own switches.
         self.floor = max(table_floor(problem, value), value * problem.is_limited)
@@ -95,6 +97,10 @@ class Extrapolation:
             per_unit = min(share, np.max(latest.kinks[0] / np.maximum(y, floor)))
             kinks = np.array([per_unit, min(share, self._units @ (at_start, anywhere) / scale), per_unit])
             self.errors = np.maximum(np.maximum(changes, self.errors / 8), np.maximum(kinks, latest.state_kink / scale))
+            if is_first_estimate:
+                # Each order of h brings the share of a unit's shortest stay that one step takes.
+                third_order = self.step_error / scale * (latest.step * fastest_leaving(problem).max()) ** 2
+                self.errors[1] = max(self.errors[1], min(third_order, TOLERANCE))
         older[:] = values
         self._raw, self.values = older, newer
 
