@@ -308,7 +308,7 @@ def assert_accurate(
 
     The program may decline some problems, but not all. A check is passed over if the answer lacks what it needs, such
     as a policy. An answer that cannot be judged does not pass. Parts of an answer that no check looks at are named on
-    standard error.
+    standard error. A simulator that can be imported is also loaded in two new processes, to test its seed.
 
     Args:
         solver: The function to judge.
@@ -333,6 +333,7 @@ def assert_accurate(
     from mmqbench.checks.reference import reference_for
     from mmqbench.checks.verdicts import assess
     from mmqbench.harness.kinds import UNANSWERED, judge_solver
+    from mmqbench.harness.new_processes import in_new_processes
 
     if kind not in UNANSWERED:
         raise InputError(f"kind: must be one of {', '.join(UNANSWERED)}, not {quoted(kind)}")
@@ -340,10 +341,9 @@ def assert_accurate(
         problems = suite(problems)
     settings, name = _settings(accuracy=accuracy, bias=bias, runs=runs, effort=effort), _name_of(solver)
     chosen = [problems] if isinstance(problems, Problem) else list(problems)
-    results = [
-        judge_solver(reference_for(_solvable(problem), settings.shared(len(chosen))), name, solver, cast("Kind", kind))
-        for problem in chosen
-    ]
+    references = (reference_for(_solvable(problem), settings.shared(len(chosen))) for problem in chosen)
+    with in_new_processes(solver if kind == "simulator" else None) as copies:
+        results = [judge_solver(reference, name, solver, cast("Kind", kind), copies) for reference in references]
     if parts := dict.fromkeys(key for result in results for outcome in result.outcomes for key in outcome.not_judged):
         print(f"{name}: not judged: {', '.join(parts)}", file=sys.stderr)
     if not (found := assess(results)).passed:

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmqbench.checks.output_times import POINTS, even_times, missing_ends
 from mmqbench.checks.reference import Reference, reference_for
+from mmqbench.checks.settings import Settings
+from mmqbench.methods.analytic.moments import TimeCourse
 from mmqbench.methods.ssa.ensemble import Ensemble
 from mmqbench.model.arrays import Floats
 from mmqbench.model.limits import require_within
@@ -12,46 +15,73 @@ from mmqbench.model.long_run import UnitPaths
 from mmqbench.model.policy import Policy
 from mmqbench.model.problem import Problem
 
-# Both grids are even, since many simulators take no others.
-FINE_POINTS, COARSE_POINTS = 21, 3
 # Enough runs that a bias of this share of a queue's largest mean is this many standard errors, within the limits below.
 TARGET_BIAS, STANDARD_ERRORS = 0.01, 7
 FEWEST_RUNS, USUAL_RUNS, MOST_RUNS = 200, 1000, 10_000
 BEARABLE_EVENTS, BEARABLE_VALUES = 3e6, 2e7
+# A horizon is cut short if one run would have more events.
+LONGEST_RUN = 1e7
 
 
 class Experiment(NamedTuple):
+    """A network without control, whose horizon is the last time to record."""
+
     reference: Reference
-    """Of the network."""
     policy: Policy
     """The only one that the network has."""
 
     @classmethod
     def on(cls, reference: Reference, until: float | None = None) -> "Experiment":
-        """Each route is fixed to the rates of the theorem's policy, up to the time `until`."""
+        """Fix each route to the rates of the theorem's policy, up to the time `until` or for as long as is useful."""
         problem = reference.problem
         rates = reference.simple_policy(problem).rates
         changes = {"min_rate": rates, "max_rate": rates, "max_rate_per_unit": None, "initial": np.ceil(problem.initial)}
         network = problem.replace(horizon=until or _duration(problem, rates.initial), **changes)
-        return cls(reference_for(network, reference.bench.settings), Policy.bang_bang(network, False))
+        whole = cls._of(network, reference.bench.settings)
+        if until is None and (events := whole.events_per_run()) > LONGEST_RUN:
+            return whole.until(float(f"{network.horizon * LONGEST_RUN / events:.2g}"))
+        return whole
+
+    @classmethod
+    def _of(cls, network: Problem, settings: Settings) -> "Experiment":
+        return cls(reference_for(network, settings), Policy.bang_bang(network, False))
+
+    def until(self, end: float) -> "Experiment":
+        """Return the same network with another horizon, and without the changes of rate after it."""
+        network, end = self.network, max(end, 1e-50)
+        rates = {key: getattr(network, key).between(0, end) for key in ("exit_rate", "arrival_rate", "max_rate")}
+        changed = network.replace(horizon=end, min_rate=rates["max_rate"], **rates)
+        return self._of(changed, self.reference.bench.settings)
+
+    def with_shorter_ones(self) -> list["Experiment"]:
+        """Return this experiment, and those that record what its own times step over."""
+        return [self, *map(self.until, missing_ends(self.network, self.times()))]
 
     @property
     def network(self) -> Problem:
         return self.reference.problem
 
-    def times(self, points: int = FINE_POINTS) -> Floats:
-        return np.linspace(0, self.network.horizon, points)
+    def times(self, points: int = POINTS) -> Floats:
+        """Return an even grid from 0 to the horizon."""
+        return even_times(self.network.horizon, points)
+
+    def exact(self, times: Floats) -> TimeCourse:
+        """Return the exact laws of the queues at these times."""
+        return self.reference.time_course(self.network, self.policy, times)
+
+    def events_per_run(self) -> float:
+        """Estimate the events of one run."""
+        return max(Ensemble(self.network, self.policy).events_per_run, 1)
 
     def runs(self) -> int:
-        network, values = self.network, FINE_POINTS * self.network.n_queues
-        runs = self.reference.bench.settings.runs
+        """Return the number of runs that was asked for, or else one that suits the network."""
+        values, runs = POINTS * self.network.n_queues, self.reference.bench.settings.runs
         if runs is None:
-            exact = self.reference.time_course(network, self.policy, self.times())
+            exact, events = self.exact(self.times()), self.events_per_run()
             peaks, spreads = exact.mean.max(axis=0), exact.sd.max(axis=0)
             variation = np.median(spreads[spreads > 0] / peaks[spreads > 0]) if spreads.any() else 0.0
-            events = max(Ensemble(network, self.policy).events_per_run, 1)
             bearable = max(BEARABLE_EVENTS / events, min(USUAL_RUNS, 10 * BEARABLE_EVENTS / events))
-            wanted = np.clip((STANDARD_ERRORS * variation / TARGET_BIAS) ** 2, USUAL_RUNS, MOST_RUNS)
+            wanted = np.clip((STANDARD_ERRORS * min(variation, 1) / TARGET_BIAS) ** 2, USUAL_RUNS, MOST_RUNS)
             runs = max(FEWEST_RUNS, int(round(min(wanted, bearable, BEARABLE_VALUES / values), -2)))
         require_within("output_values", runs * values, "the runs would have {} values", "ask for fewer runs")
         return runs

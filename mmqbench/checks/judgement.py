@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mmqbench.checks.results import Verdict
+from mmqbench.checks.results import Band, Verdict
 from mmqbench.checks.statistics import SamplingError, SamplingErrors
 from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import Declined, InputError, LimitError, SolverError
@@ -47,6 +47,8 @@ class Finding:
     measures: Mapping[str, float] = field(default_factory=dict)
     exhibits: Mapping[str, list[Any]] = field(default_factory=dict)
     """For the report's figures, by field of `Detail`."""
+    picture: Band | None = None
+    """The largest difference, whether or not it is allowed."""
 
     def adding(self, remark: str) -> "Finding":
         return replace(self, note=f"{self.note} {remark}".strip())

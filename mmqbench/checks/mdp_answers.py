@@ -15,7 +15,7 @@ from mmqbench.model.chain_claims import ChainActions, ChainErrorBound, ChainValu
 from mmqbench.model.errors import Declined, LimitError
 
 
-def judge(reference: Reference, name: str, returned: object, where: str, seconds: float | None) -> ProblemResult:
+def judge(reference: Reference, name: str, returned: object, where: str, seconds: float | None = None) -> ProblemResult:
     """`returned` is what a solver returned, or the content of a JSON answer. `where` names it if it is malformed."""
     reference = with_proof(reference)
     try:

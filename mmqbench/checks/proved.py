@@ -12,6 +12,7 @@ from mmqbench.checks.rules import proof as rule
 from mmqbench.checks.settings import ACCURACIES
 from mmqbench.checks.workbench import once
 from mmqbench.methods.analytic.result import Optimum
+from mmqbench.model.reach import visited_queues
 from mmqbench.model.uncertainty import ProvedBound
 
 
@@ -24,11 +25,21 @@ def confirmed(reference: Theorem, widest: float) -> Optimum | None:
     if not of_value <= widest:
         return None
     errors = np.abs(proof.costate - optimum.costate[:, None]).max(axis=1)
+    is_free = optimum.value == 0 and _costs_nothing(optimum)
     return replace(
         optimum,
-        value_error=ProvedBound(max(abs(end - optimum.value) for end in proof.value)),
+        value_error=ProvedBound(0.0 if is_free else max(abs(end - optimum.value) for end in proof.value)),
         costate_errors=np.where(of_costate <= widest, errors, optimum.costate_errors),
     )
+
+
+def _costs_nothing(optimum: Optimum) -> bool:
+    """Tell whether no unit ever meets a cost. Then the value is exactly 0, though a proof allows for underflow."""
+    problem = optimum.problem
+    used = optimum.policy.in_use(problem)
+    visited = visited_queues(problem, used)
+    of_queues = problem.holding_cost + problem.terminal_cost * problem.criterion.has_end
+    return not (of_queues[visited].any() or problem.route_cost[used & visited[problem.source]].any())
 
 
 class Proved(Theorem):

@@ -35,6 +35,7 @@ from mmqbench.proof.result import Proof
 
 PROOF_BUDGET = 1e10
 THRIFT = 0.1
+_NO_LONG_RUN = "With limits or feedback, long-run means are computed only for a long-run cost; leave them out."
 
 
 class Expected(NamedTuple):
@@ -330,6 +331,9 @@ class LatticeReference(Reference):
         return transient.covariances(problem, policy, times, queues)
 
     def _time_course(self, problem: Problem, policy: Routing, times: Floats) -> TimeCourse:
+        if not problem.criterion.has_end:
+            problem = problem.replace(horizon=max(times[-1], 1e-50))
+            policy = policy.fitted_to(problem)
         found = self.bench.propagated(problem, policy, times)
         return TimeCourse(np.asarray(found.mean), np.asarray(found.sd), found.marginals)
 
@@ -337,13 +341,19 @@ class LatticeReference(Reference):
         return self.table().policy
 
     def moments(self, wanted: Moments, policy: Routing) -> Moments:
-        found = self.bench.propagated(wanted.problem, policy, wanted.times)
+        problem = wanted.problem
+        found = self.bench.propagated(problem, policy, wanted.times if problem.criterion.has_end else None)
         if wanted.occupancy is not None and found.occupancy is None:
-            raise NoVerdict("skipped", "With limits and discounting, long-run means are not computed; leave them out.")
-        return replace(found.as_moments(), jump=max(self.largest_jump(wanted.problem, policy), found.cost_sd or 0))
+            raise NoVerdict("inconclusive", _NO_LONG_RUN)
+        exact = replace(found.as_moments(), jump=max(self.largest_jump(problem, policy), found.cost_sd or 0))
+        if wanted.times is not None and not problem.criterion.has_end:
+            exact = replace(exact, **vars(self.time_course(problem, policy, wanted.times)))
+        return exact
 
     def long_run(self, problem: Problem, policy: Routing) -> TimeCourse:
         found = self.bench.propagated(problem, policy)
+        if found.occupancy is None:
+            raise NoVerdict("inconclusive", _NO_LONG_RUN)
         states = found.lattice.states(np.arange(found.lattice.size))
         marginals = np.array([sum_by(counts, found.visits, states.max() + 2) for counts in states.T])
         variance = np.maximum(found.visits @ states**2 - (found.visits @ states) ** 2, 0)

@@ -35,7 +35,7 @@ def resemblance(
         return if_available(lambda: solved.time_course(other, Policy.bang_bang(other, False), times).mean)
 
     def best(family: Callable[[float], Problem], low: float, high: float) -> tuple[float, float]:
-        options = {"xatol": 1e-3 * (high - low), "maxiter": 16}
+        options = {"xatol": 4e-4 * (high - low), "maxiter": 20}
         found = minimize_scalar(lambda x: min(misfit(means_of(family(x))), 1e300), bounds=(low, high), options=options)
         return float(found.fun), float(found.x)
 
@@ -48,7 +48,8 @@ def resemblance(
             fits.append((left, f"rates stale for about {delay:.2g} after each change, from t = {changes[0]:.6g}"))
         used = [name for name, keys in RATES.items() if getattr(network, keys[0]).largest().any()]
         for name in used + ["all rates"] * (len(used) > 1):
-            left, factor = best(partial(_scaled, network, RATES.get(name, ALL_RATES)), 0.4, 2.2)
+            left, power = best(partial(_by_power_of_two, network, RATES.get(name, ALL_RATES)), -2.5, 2.5)
+            factor = 2**power
             fits.append((left, f"{name} that are {abs(factor - 1):.1%} too {'high' if factor > 1 else 'low'}"))
     # Of mistakes that fit about equally well, the first is the plainest.
     least, chance = min(left for left, _ in fits), 3 * means.size
@@ -92,8 +93,13 @@ def _misread(network: Problem) -> Iterator[tuple[Problem, str]]:
         yield network.replace(initial=0), "a network that starts empty"
 
 
-def _scaled(network: Problem, keys: list[str], factor: float) -> Problem:
+def scaled_rates(network: Problem, keys: list[str], factor: float) -> Problem:
+    """Return the network with these rates multiplied by a factor at all times."""
     return network.replace(**{key: Schedule.combine(lambda rate: factor * rate, getattr(network, key)) for key in keys})
+
+
+def _by_power_of_two(network: Problem, keys: list[str], power: float) -> Problem:
+    return scaled_rates(network, keys, 2**power)
 
 
 def _delayed(network: Problem, delay: float) -> Problem:

@@ -46,6 +46,11 @@ class Offer(NamedTuple):
     """Of its check, if not that of the rule."""
 
     @classmethod
+    def of(cls, claim: Claim) -> "Offer":
+        """Offer a claim that is at hand."""
+        return cls(type(claim), lambda: claim)
+
+    @classmethod
     def unmet(cls, kind: type[Claim]) -> "Offer":
         """Names the checks that a missing answer would have had."""
 

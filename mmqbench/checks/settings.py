@@ -30,6 +30,7 @@ ACCURACIES = {
 }
 STANDARD = ACCURACIES["standard"]
 FEWEST_OWN_RUNS = 1000
+LEAST_FALSE_ALARM = 1e-15
 
 
 class Settings(BaseModel):
@@ -38,7 +39,7 @@ class Settings(BaseModel):
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     runs: Annotated[int, Field(ge=2)] | None = None
     """Of our main simulation, and of other people's. By default, as many as the tests need and the effort allows."""
-    false_alarm: Annotated[float, Field(ge=1e-15, le=0.5)] = 1e-3
+    false_alarm: Annotated[float, Field(ge=LEAST_FALSE_ALARM, le=0.5)] = 1e-3
     """The chance that correct methods fail any statistical check."""
     accuracy: AccuracyName = "standard"
     """What other people's solvers are held to."""

@@ -7,7 +7,7 @@ Where v is exact, Chebyshev's inequality holds too, and the sharper one counts.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -51,6 +51,14 @@ class SamplingError:
         half = z * z * self.jump / 2
         d = self.jump / 2 + half + math.hypot(half, z * math.sqrt(self.variance))
         return self.bias + (min(d, math.sqrt(self.variance / level)) if self.exact else d)
+
+    def runs_needed(self, runs: int, level: float, tolerance: float) -> int | None:
+        """Return how many runs, in place of these, would bring the tolerance down to this. None if no number would."""
+        for needed in (step * 10**power for power in range(1, 15) for step in (10, 15, 20, 30, 50, 70)):
+            share = runs / needed
+            if replace(self, variance=self.variance * share, jump=self.jump * share).tolerance(level) <= tolerance:
+                return needed
+        return None
 
 
 @dataclass(frozen=True)

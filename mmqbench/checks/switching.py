@@ -114,6 +114,14 @@ def switching_functions(reference: Optimum, times: Floats, routes: np.ndarray) -
     return loss - gain, loss + gain
 
 
+def is_untied(reference: Optimum, times: Floats, routes: np.ndarray) -> tuple[Bools, Floats]:
+    """Return whether σ is clear of a tie and of the reference's errors, and σ itself. The arrays are broadcast."""
+    problem, stray = reference.problem, reference.stray_errors
+    rounding = 2 * (stray[problem.source[routes]] + stray[problem.target[routes]] + NOISE * least_charge(problem))
+    sigma, size = switching_functions(reference, times, routes)
+    return np.abs(sigma) > (TIE + 2 * reference.relative_error) * size + rounding, sigma
+
+
 def _shifts(a: Policy, b: Policy) -> Floats:
     """For each route, how far corresponding switches are apart; infinite if they do not correspond."""
     (starts, times, levels), (other_starts, other_times, other_levels) = (
@@ -148,15 +156,12 @@ def _examined(reference: Optimum, stretches: list[_Stretch]) -> Iterator[tuple[_
     """Each stretch with its largest |σ| and the share of it that is not tied; missing switches and long ones first."""
     problem = reference.problem
     stretches.sort(key=lambda stretch: (stretch.is_shift, stretch.start - stretch.end))
-    stray = reference.stray_errors
-    rounding = 2 * (stray[problem.source] + stray[problem.target] + NOISE * least_charge(problem))
     count = int(2e7 / len(_SHARES) / problem.n_queues) if problem.criterion.has_end else len(stretches)
     for first in range(0, len(stretches), max(1, count)):
         some = stretches[first : first + max(1, count)]
         start, end, routes = (np.array([[getattr(s, key)] for s in some]) for key in ("start", "end", "route"))
         times = np.minimum(start + _SHARES * (end - start), end) if problem.criterion.has_end else start * _SHARES
-        sigma, size = switching_functions(reference, times, routes)
-        untied = np.abs(sigma) > (TIE + 2 * reference.relative_error) * size + rounding[routes]
+        untied, sigma = is_untied(reference, times, routes)
         yield from zip(some, np.abs(sigma).max(axis=1).tolist(), (untied @ _WIDTHS).tolist(), strict=True)
 
 

@@ -72,7 +72,7 @@ def gate(
 def selftest(
     seeds: Annotated[int, typer.Option(min=20, help="Seeds over which to count false alarms.", metavar="N")] = 1000,
 ) -> None:
-    """Show that the checks catch planted faults and rarely cry wolf. Prints Markdown."""
+    """Show that the checks catch planted faults and generated mutants, and rarely cry wolf. Prints Markdown."""
     from mmqbench.harness.selftest import self_test
     from mmqbench.jit.compiled import NO_COMPILER, is_compiler_off
     from mmqbench.report.selftest import selftest_markdown

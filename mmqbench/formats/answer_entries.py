@@ -1,25 +1,23 @@
-"""Numbers and lists in an answer, as Python, MATLAB and Julia write them."""
+"""Numbers, lists and labels in an answer, as Python, pandas, MATLAB and Julia write them."""
 
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
-from mmqbench.formats.messages import warn
+from mmqbench.formats.plain_data import Labelled
 from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.problem import Problem
 
 
-def warn_of_misspellings(given: Mapping[str, Any], wanted: tuple[str, ...], place: str) -> None:
-    """Unknown keys are ignored, but a misspelt one would make checks be skipped."""
-    missing = [key for key in wanted if key not in given]
-    for key in given:
-        is_ours = key in (*wanted, "initially_on", "cost_sd", "states", "state_updates", "runs")
-        if not is_ours and (hint := suggestion(str(key), missing)):
-            warn(f"{place}: ignoring the unknown key {quoted(key)}{hint}")
+class NotUnderstood(InputError):
+    """An answer is well formed, but holds something that cannot be judged. That fails a run, and does not stop it."""
 
 
 def as_number(entry: Any, place: str) -> float | None:
+    """Return a finite number, or None if the entry is left out."""
     entry = unwrapped(entry)
     if entry is None:
         return None
@@ -30,28 +28,84 @@ def as_number(entry: Any, place: str) -> float | None:
     return float(entry)
 
 
+def required_number(entry: Any, place: str) -> float:
+    """Return a finite number that may not be left out."""
+    number = as_number(entry, place)
+    if number is None:
+        raise InputError(f"{place}: must be a number, not null (which is how MATLAB writes NaN)")
+    return number
+
+
 def as_numbers(entry: Any, place: str) -> list[float]:
-    numbers = []
-    for position, item in enumerate([] if entry is None else as_list(entry), 1):
-        number = as_number(item, f"{place}, entry {position}")
-        if number is None:
-            raise InputError(f"{place}, entry {position}: must be a number, not null (which is how MATLAB writes NaN)")
-        numbers.append(number)
-    return numbers
+    """Return a list of finite numbers, which is empty if the entry is left out."""
+    items = [] if entry is None else as_list(entry)
+    return [required_number(item, f"{place}, entry {position}") for position, item in enumerate(items, 1)]
 
 
 def as_list(entry: Any) -> list[Any]:
-    """A list, from a bare element or from a matrix with one row or one column."""
-    entry = entry.tolist() if isinstance(entry, np.ndarray) else entry
-    while isinstance(entry, list | tuple) and len(entry) == 1 and isinstance(entry[0], list | tuple | np.ndarray):
-        entry = entry[0].tolist() if isinstance(entry[0], np.ndarray) else entry[0]
+    """Return a list, also from a bare element or from a matrix with one row or one column."""
+    entry = unlabelled(entry)
+    while isinstance(entry, list | tuple) and len(entry) == 1 and isinstance(unlabelled(entry[0]), list | tuple):
+        entry = unlabelled(entry[0])
     return [unwrapped(item) for item in entry] if isinstance(entry, list | tuple) else [entry]
 
 
 def unwrapped(entry: Any) -> Any:
-    """A list of one stands for its element, and an empty list for nothing."""
-    if isinstance(entry, np.ndarray):
-        entry = entry.tolist()
-    while isinstance(entry, list | tuple) and len(entry) <= 1:
+    """Return the element of a list of one, and None for an empty list."""
+    while isinstance(entry := unlabelled(entry), list | tuple) and len(entry) <= 1:
         entry = entry[0] if entry else None
     return entry
+
+
+def unlabelled(entry: Any) -> Any:
+    """Return an array or labelled rows as a list, and anything else as it is."""
+    if isinstance(entry, np.ndarray):
+        return entry.tolist()
+    return entry.rows if isinstance(entry, Labelled) else entry
+
+
+def is_given(entry: Any) -> bool:
+    """Tell an entry from what stands for none: null, or an empty list or table."""
+    if isinstance(entry, np.ndarray):
+        return entry.size > 0
+    return unwrapped(entry) not in (None, {})
+
+
+def as_labelled(entry: Any) -> Labelled | None:
+    """Return a mapping or a pandas object as labels and rows, or None if the entry has no labels."""
+    if isinstance(entry, Mapping):
+        return Labelled(list(entry), list(entry.values()))
+    return entry if isinstance(entry, Labelled) else None
+
+
+def name_in(label: Any) -> str:
+    """Return a label as it is compared with the names of queues."""
+    return normalize("NFC", str(label))
+
+
+def queue_positions(problem: Problem) -> dict[str, int]:
+    """Return the position of each queue by its name."""
+    return {name_in(name): position for position, name in enumerate(problem.queue_names.tolist())}
+
+
+def queues_of(problem: Problem, labels: list[Any], place: str, may_be_ordered: bool) -> list[int]:
+    """Return the queue that each label stands for. Labels are names, or else all the positions from 0.
+
+    If `may_be_ordered`, labels that are neither of these, and as many as the queues, are in the problem's order.
+    """
+    positions, names = queue_positions(problem), list(map(name_in, labels))
+    unknown = [name for name in names if name not in positions]
+    if unknown and len(names) == problem.n_queues:
+        if set(names) == set(map(str, range(problem.n_queues))):
+            return list(map(int, names))
+        if may_be_ordered and (len(unknown) == len(names) or all(type(label) is int for label in labels)):
+            return list(range(problem.n_queues))
+    if unknown:
+        hint = suggestion(unknown[0], list(positions)[:5000])
+        raise InputError(f"{place}: the problem has no queue {quoted(unknown[0])}{hint}")
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"{place}: has the queue {quoted(name)} twice")
+        seen.add(name)
+    return [positions[name] for name in names]

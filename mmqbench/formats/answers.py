@@ -1,122 +1,128 @@
-"""Read an answer that was computed elsewhere, in the format that `mmqbench solve --json` prints."""
+"""Read a solver's answer, whether it is a file in the format of `mmqbench solve --json` or what a function returned."""
 
-import math
 from collections.abc import Mapping
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mmqbench.formats.answer_entries import as_number, as_numbers, unwrapped, warn_of_misspellings
-from mmqbench.formats.answer_routes import policy_from_routes
+from mmqbench.formats.answer_entries import NotUnderstood, as_number, is_given, unwrapped
+from mmqbench.formats.answer_queues import by_queue, time_course
+from mmqbench.formats.answer_routes import route_parts
 from mmqbench.formats.documents import open_document
-from mmqbench.formats.messages import AnyPath, printable
-from mmqbench.formats.policies import KEY, policy_from_rows
-from mmqbench.model.arrays import Floats, frozen
+from mmqbench.formats.messages import AnyPath, printable, warn
+from mmqbench.formats.plain_data import DOCUMENTED_KEYS, plain_answer
+from mmqbench.formats.policies import policy_from_rows
+from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import InputError, quoted, suggestion
-from mmqbench.model.policy import Routing
+from mmqbench.model.policy import Policy, Routing
 from mmqbench.model.problem import Problem
-from mmqbench.model.solution import Answer
+from mmqbench.model.solution import Answer, Solution
+
+# A near miss of one of these gets a warning, since its checks are then skipped.
+_EASILY_MISSED = ("costate", "routes", "feedback")
+_OUR_STATISTICS = ("states", "state_updates", "costate_error")
 
 
 def read_answer(path: AnyPath) -> Any:
-    """The JSON document in a file."""
+    """Return the JSON document in a file."""
     return open_document(path, toml=Path(path).suffix.lower() == ".toml").data
 
 
-def solution_from_answer(problem: Problem, answer: Any, where: str, *, default_on: Floats | None = None) -> Answer:
+def reason_to_decline(returned: object) -> str:
+    """Return the text under an answer's key `declined`, which is empty if the answer does not decline."""
+    if isinstance(returned, Solution) or not isinstance(answer := unwrapped(plain_answer(returned)), Mapping):
+        return ""
+    return printable(str(unwrapped(answer.get("declined")) or ""))
+
+
+def solution_from_answer(problem: Problem, returned: Any, where: str, *, default_on: Floats | None = None) -> Answer:
     """Check an answer against the shape of its problem. `where` names its source in messages.
 
     `default_on` has the levels of routes whose bounds coincide at time 0, if the answer lacks `initially_on`.
     """
-    answer = unwrapped(answer)
-    if not isinstance(answer, Mapping):
-        raise InputError(f'{where}: an answer has keys and values, such as {{"value": 1.5}}, not {quoted(answer)}')
-    value = as_number(answer.get("value"), f"{where}: value")
-    if value is None:
-        others = [key for key in answer if isinstance(key, str) and key not in ("value", "value_error")]
-        near = [key for key in others if suggestion(key, ["value"])]
-        raise InputError(f"{where}: value: is required" + (f"; is {quoted(near[0])} a misspelling?" if near else ""))
-    warn_of_misspellings(answer, ("costate", "routes"), where)
-    optional = {key: as_number(answer.get(key), f"{where}: {key}") for key in ("value_error", "cost_sd", "seconds")}
-    for key, number in optional.items():
-        if number is not None and number < 0:
-            raise InputError(f"{where}: {key}: must not be negative, but is {number:g}")
-    policy: Routing | None
-    policy, unread = policy_from_routes(problem, answer.get("routes"), where, default_on)
-    source = "routes"
-    if isinstance(answer.get(KEY), Mapping) and "states" in answer[KEY]:
-        if policy is not None:
-            raise InputError(f"{where}: has two policies, in routes and in {KEY}; give one")
-        policy, source = policy_from_rows(problem, answer[KEY], f"{where}: {KEY}"), KEY
-    course = _time_course(problem, answer, where)
-    by_queue: dict[str, Any] = {
-        key: _by_queue(problem, answer[key], f"{where}: {key}")
-        for key in ("occupancy", "blocking")
-        if isinstance(answer.get(key), Mapping | list)
-    }
-    runs, duration = (unwrapped(answer.get(key)) for key in ("runs", "duration"))
-    estimate: dict[str, Any] = {"runs": int(runs)} if type(runs) in (int, float) and 2 <= runs < 2**63 else {}
-    estimate |= (
-        {"duration": float(duration)} if estimate and type(duration) in (int, float) and 0 < duration < 1e300 else {}
-    )
-    read = {"value", "costate", *optional, *course, *by_queue, *estimate, *[source] * (policy is not None)}
-    unread += [key for key, entry in answer.items() if key not in read and unwrapped(entry) is not None]
+    answer = _entries(returned, where)
+    value = _value(answer, where)
+    _warn_of_misspellings(answer, where)
+    sizes: dict[str, Any] = {key: _size(answer, key, where) for key in ("value_error", "cost_sd", "seconds")}
+    costate, estimate = by_queue(problem, answer.get("costate"), f"{where}: costate"), _estimate(answer)
+    routes, unread = route_parts(problem, answer.get("routes"), where, default_on)
+    try:
+        lengths: dict[str, Any] = time_course(problem, answer, where)
+        lengths["occupancy"] = by_queue(problem, answer.get("occupancy"), f"{where}: occupancy", may_grow=True)
+        lengths["blocking"] = by_queue(problem, answer.get("blocking"), f"{where}: blocking")
+        policy = _policy_object(problem, returned, where) or _table(problem, answer.get("feedback"), where)
+    except InputError as error:
+        raise NotUnderstood(str(error)) from None
+    if policy is None and routes is not None and routes.is_whole:
+        policy = routes.completed(Policy.bang_bang(problem, False))
+    read = {"value", "costate", "routes", "feedback", "declined", *sizes, *lengths, *estimate}
+    unread += [key for key, entry in answer.items() if key not in read and is_given(entry)]
     return Answer(
-        **course,
-        **by_queue,
+        **sizes,
+        **lengths,
         **estimate,
-        unread=[printable(str(key), 60) for key in unread[:50]],
         value=value,
-        value_error=optional["value_error"],
-        cost_sd=optional["cost_sd"],
-        seconds=optional["seconds"],
-        costate=_by_queue(problem, answer.get("costate"), f"{where}: costate"),
+        costate=costate,
         policy=policy,
+        routes=routes,
+        unread=[printable(str(key), 60) for key in unread[:50]],
         problem=problem,
     )
 
 
-def _in_order(problem: Problem, entry: Mapping[str, Any], place: str) -> list[Any]:
-    names = problem.queue_names.tolist()
-    if set(entry) != set(names):
-        odd = min(set(entry) ^ set(names), key=str)
-        raise InputError(f"{place}: must name each queue of the problem once, but differs in {quoted(odd)}")
-    return [entry[name] for name in names]
+def _entries(returned: object, where: str) -> Mapping[str, Any]:
+    answer = unwrapped(plain_answer(returned))
+    parts = answer.values() if isinstance(answer, Mapping) else answer if isinstance(answer, list) else ()
+    if any(isinstance(part, Routing) for part in parts):
+        raise InputError(f"{where}: only a Solution can hold a policy; return Solution(value=…, policy=…)")
+    if not isinstance(answer, Mapping):
+        raise InputError(f'{where}: an answer has keys and values, such as {{"value": 1.5}}, not {quoted(answer)}')
+    return answer
 
 
-def _time_course(problem: Problem, answer: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """`mean` and `sd` have a list for each queue by name, or a row for each time."""
-    keys = [key for key in ("mean", "sd", "marginals") if isinstance(answer.get(key), Mapping | list) and answer[key]]
-    if not (keys and problem.criterion.has_end):
+def _value(answer: Mapping[str, Any], where: str) -> float:
+    value = as_number(answer.get("value"), f"{where}: value")
+    if value is not None:
+        return value
+    near = [key for key in answer if key not in ("value", "value_error") and suggestion(str(key), ["value"])]
+    raise InputError(f"{where}: value: is required" + (f"; is {quoted(near[0])} a misspelling?" if near else ""))
+
+
+def _warn_of_misspellings(answer: Mapping[str, Any], where: str) -> None:
+    missing = [key for key in _EASILY_MISSED if key not in answer]
+    for key in answer:
+        if key not in (*DOCUMENTED_KEYS, *_OUR_STATISTICS) and (hint := suggestion(str(key), missing)):
+            warn(f"{where}: ignoring the unknown key {quoted(key)}{hint}")
+
+
+def _size(answer: Mapping[str, Any], key: str, where: str) -> float | None:
+    number = as_number(answer.get(key), f"{where}: {key}")
+    if number is not None and number < 0:
+        raise InputError(f"{where}: {key}: must not be negative, but is {number:g}")
+    return number
+
+
+def _estimate(answer: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `runs` and `duration`. Without two runs or more, an answer is held to the rules for exact ones."""
+    runs, duration = unwrapped(answer.get("runs")), unwrapped(answer.get("duration"))
+    if not (type(runs) in (int, float) and 2 <= runs < 2**63):
         return {}
-    times = np.array(as_numbers(answer.get("times"), f"{where}: times"))
-    if not (len(times) and times[0] >= 0 and np.all(np.diff(times) > 0) and times[-1] <= problem.horizon * (1 + 1e-14)):
-        raise InputError(f"{where}: times: {keys[0]} needs times that ascend within 0 to {problem.horizon:g}")
-    course = {"times": np.minimum(times, problem.horizon)}
-    for key in keys:
-        place, entry, shape = f"{where}: {key}", answer[key], (len(times), problem.n_queues)
-        if isinstance(entry, Mapping):
-            columns = zip(problem.queue_names, _in_order(problem, entry, place), strict=True)
-            entry = list(zip_longest(*(as_numbers(column, f"{place} of {quoted(name)}") for name, column in columns)))
-        try:
-            course[key] = array = np.array(entry, float)
-        except (TypeError, ValueError, OverflowError):
-            array = np.empty(0)
-        if array.shape[:2] != shape or array.ndim != 2 + (key == "marginals") or not (np.abs(array) < 1e150).all():
-            raise InputError(
-                f"{place}: must have finite numbers for each of the {shape[0]} times and {shape[1]} queues"
-            )
-    return course
+    if type(duration) in (int, float) and 0 < duration < 1e300:
+        return {"runs": int(runs), "duration": float(duration)}
+    return {"runs": int(runs)}
 
 
-def _by_queue(problem: Problem, entry: Any, place: str) -> Floats | None:
-    entry = _in_order(problem, entry, place) if isinstance(entry, Mapping) else entry
-    if place.endswith("occupancy"):  # null or infinity stands for a queue that grows for ever
-        numbers = [math.inf if item in (None, math.inf) else as_numbers([item], place)[0] for item in entry]
-    else:
-        numbers = as_numbers(entry, place)
-    if numbers and len(numbers) != problem.n_queues:
-        raise InputError(f"{place}: has {len(numbers)} entries, but the problem has {problem.n_queues} queues")
-    return frozen(np.array(numbers)) if numbers else None
+def _policy_object(problem: Problem, returned: object, where: str) -> Routing | None:
+    if not isinstance(returned, Solution) or returned.policy is None:
+        return None
+    if not isinstance(returned.policy, Routing):
+        raise InputError(f"{where}: policy: expected a Policy, not {quoted(returned.policy)}")
+    try:
+        return returned.policy.fitted_to(problem)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _table(problem: Problem, entry: Any, where: str) -> Routing | None:
+    if entry is False or not is_given(entry):
+        return None
+    return policy_from_rows(problem, entry, f"{where}: feedback")

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmqbench.formats.answer_entries import as_labelled, is_given, unlabelled, unwrapped
 from mmqbench.formats.messages import printable
+from mmqbench.formats.plain_data import Labelled, plain_answer
 from mmqbench.model.arrays import Floats, Ints
 from mmqbench.model.chain import Chain
 from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.solution import Solution
 
 KEYS = ("values", "actions", "value_error", "seconds")
 # Differences and ratios of smaller numbers cannot overflow.
@@ -26,10 +29,11 @@ class ChainAnswer(NamedTuple):
 
 def chain_answer(chain: Chain, returned: object, where: str) -> ChainAnswer:
     """Check an answer against the shape of its chain. `where` names its source in messages."""
-    if not isinstance(returned, Mapping):
+    answer = unwrapped(plain_answer(returned))
+    if not isinstance(answer, Mapping) or isinstance(returned, Solution):
         kind = "None" if returned is None else f"a value of type {type(returned).__name__}"
         raise InputError(f'{where}: an answer has keys and values, such as {{"values": [0, 1.5]}}, but this is {kind}')
-    given = {key: entry for key, entry in returned.items() if entry is not None}
+    given = {key: entry for key, entry in answer.items() if is_given(entry) and key != "declined"}
     if "values" not in given:
         near = [key for key in given if key not in KEYS and suggestion(str(key), ["values"])]
         raise InputError(f"{where}: values: is required" + (f"; is {quoted(near[0])} a misspelling?" if near else ""))
@@ -39,7 +43,7 @@ def chain_answer(chain: Chain, returned: object, where: str) -> ChainAnswer:
 
 
 def _values(chain: Chain, entry: object, place: str) -> Floats:
-    values = _by_state(chain, _numbers(entry, place), place).astype(float, copy=False)
+    values = _by_state(chain, _in_order(chain, entry, place), place).astype(float, copy=False)
     for state in np.flatnonzero(~(np.abs(values) < LARGEST))[:1]:
         raise InputError(
             f"{place}: must be finite and below 1e150, but {chain.state_in_words(state)} has {values[state]}"
@@ -48,7 +52,7 @@ def _values(chain: Chain, entry: object, place: str) -> Floats:
 
 
 def _actions(chain: Chain, entry: object, place: str) -> Ints:
-    actions, size, count = _numbers(entry, place), chain.lattice.size, len(chain.codes)
+    actions, size, count = _in_order(chain, entry, place), chain.lattice.size, len(chain.codes)
     if actions.shape != (chain.steps, size):
         actions = _by_state(chain, actions, place, f", or the shape ({chain.steps}, {size})" if chain.steps else "")
     is_row = (actions >= 0) & (actions < count)
@@ -65,7 +69,7 @@ def _actions(chain: Chain, entry: object, place: str) -> Ints:
 
 
 def _value_error(chain: Chain, entry: object, place: str) -> Floats:
-    bounds = _numbers(entry, place).astype(float, copy=False)
+    bounds = _in_order(chain, entry, place).astype(float, copy=False)
     bounds = bounds.ravel() if bounds.size == 1 else _by_state(chain, bounds, place, ", or be one number")
     for bound in bounds[~((bounds >= 0) & (bounds < LARGEST))][:1]:
         raise InputError(f"{place}: must be finite and not negative, but is {bound}; leave it out to claim nothing")
@@ -73,10 +77,30 @@ def _value_error(chain: Chain, entry: object, place: str) -> Floats:
 
 
 def _seconds(chain: Chain, entry: object, place: str) -> float:
-    seconds = _numbers(entry, place)
+    seconds = _numbers(unlabelled(entry), place)
     if seconds.size != 1 or not 0 <= seconds.item() < LARGEST:
         raise InputError(f"{place}: must be one finite number that is not negative, not {quoted(entry)}")
     return float(seconds.item())
+
+
+def _in_order(chain: Chain, entry: object, place: str) -> np.ndarray:
+    """Return numbers in the order of the states. A label is a state's row in `states`, or its counts."""
+    labelled = as_labelled(entry)
+    if labelled is None:
+        return _numbers(entry, place)
+    numbers, labels, size = _numbers(labelled.rows, place), labelled.labels, chain.lattice.size
+    if len(labels) != size:
+        raise InputError(f"{place}: must have one entry for each of the {size:,} states, but has {len(labels):,}")
+    if isinstance(labels[0], tuple):
+        wanted = list(map(tuple, chain.states(slice(0, size)).tolist()))
+    else:
+        wanted = [type(labels[0])(row) for row in range(size)]
+    positions = {label: position for position, label in enumerate(labels)}
+    if all(label in positions for label in wanted):
+        return numbers[[positions[label] for label in wanted]]
+    if isinstance(entry, Labelled) and not isinstance(labels[0], tuple):
+        return numbers  # its labels say nothing of the states
+    raise InputError(f"{place}: its labels must be the rows of states, from 0, or their counts, each of them once")
 
 
 def _numbers(entry: object, place: str) -> np.ndarray:

@@ -3,22 +3,23 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from mmqbench.formats.answer_entries import queues_of, unlabelled
 from mmqbench.formats.documents import open_document
 from mmqbench.formats.files import write_atomically
-from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import InputError
-from mmqbench.model.feedback import FeedbackPolicy, RulePolicy, action_table, state_in_words
+from mmqbench.model.feedback import TRIED_TIMES, FeedbackPolicy, action_table, decision_times
 from mmqbench.model.lattice import Lattice, count_states, geometric_margin, poisson_margin, room_for_arrivals
 from mmqbench.model.limits import require_within
 from mmqbench.model.live import live_part
 from mmqbench.model.loads import loads
 from mmqbench.model.long_run import UnitPaths
+from mmqbench.model.policy_table import Rows, TablePolicy, TableRule
 from mmqbench.model.problem import Problem
 
 KEY, TAIL = "feedback", 1e-16
@@ -52,8 +53,15 @@ def load_policy(problem: Problem, path: str | os.PathLike[str]) -> FeedbackPolic
 
 
 def policy_from_rows(problem: Problem, entry: Any, where: str) -> FeedbackPolicy:
+    """Read a table that is given by its columns, or as a list of rows with the same keys."""
+    rows = unlabelled(entry)
+    if isinstance(rows, list) and rows and all(isinstance(r, Mapping) and r.keys() == rows[0].keys() for r in rows):
+        entry = {key: [row[key] for row in rows] for key in rows[0]}
     if not (isinstance(entry, Mapping) and {"states", "rates"} <= set(entry) <= {"times", "states", "rates"}):
         raise InputError(f"{where}: needs the keys states and rates, and may have times")
+    entry = {key: unlabelled(column) for key, column in entry.items()}
+    entry["states"] = _in_order_of_queues(problem, entry["states"], f"{where}, states")
+    entry["rates"] = _without_titles(entry["rates"])
     states = _column(entry["states"], problem.n_queues, None, f"{where}, states")
     rates = _column(entry["rates"], problem.n_routes, len(states), f"{where}, rates")
     times = _column(entry.get("times", [0] * len(states)), 1, len(states), f"{where}, times")[:, 0]
@@ -62,41 +70,31 @@ def policy_from_rows(problem: Problem, entry: Any, where: str) -> FeedbackPolicy
     for row in np.flatnonzero((times < 0) | (times > problem.horizon))[:1]:
         raise InputError(f"{where}, times: row {row + 1} lies outside the horizon, 0 to {problem.horizon:g}")
     try:
-        rule = _Rows(problem, times, states.astype(np.int64), rates)
-        return replace(cast(RulePolicy, FeedbackPolicy.from_function(problem, rule, np.unique(times))), is_table=True)
+        counts = states.astype(np.int64)
+        rule = TableRule(problem, Rows(problem, times, counts, rates))
+        policy = TablePolicy(problem, rule, decision_times(problem, np.unique(times)))
+        # Rates outside the bounds show at once.
+        filled = policy.filled_with_bound(upper=False)
+        for time in policy.times[:: -(-len(policy.times) // TRIED_TIMES)].tolist():
+            filled.rates_in(counts[times == time], time)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+    return policy
 
 
-class _Rows:
-    """A rule. With more units than any row has, routes take their lower bounds; any other state must have a row."""
-
-    def __init__(self, problem: Problem, times: Floats, states: Ints, rates: Floats) -> None:
-        self._problem, self._population = problem, states.sum(axis=1).max() if problem.has_arrivals else np.inf
-        self._states, numbers = np.unique(_keys(states), return_inverse=True)
-        self._times, ranks = np.unique(times, return_inverse=True)
-        places = numbers * len(self._times) + ranks
-        order = np.argsort(places, kind="stable")
-        self._places, self._rates = places[order], rates[order]
-        for row in order[1:][np.diff(self._places) == 0][:1]:
-            raise InputError(
-                f"row {row + 1} repeats the state {state_in_words(problem, states[row])} at t = {times[row]:g}"
-            )
-
-    def __call__(self, states: Ints, time: float) -> Floats:
-        keys, count = _keys(states), len(self._times)
-        numbers = np.minimum(self._states.searchsorted(keys), len(self._states) - 1)
-        rows = self._places.searchsorted(numbers * count + self._times.searchsorted(time, side="right")) - 1
-        found = (self._states[numbers] == keys) & (rows >= 0) & (self._places[rows] // count == numbers)
-        for state in states[~found & (states.sum(axis=1) <= self._population)][:1]:
-            raise InputError(
-                f"the table has no row for the state {state_in_words(self._problem, state)} at t = {time:g}"
-            )
-        return np.where(found[:, None], self._rates[rows], self._problem.min_rate.at(time))
+def _in_order_of_queues(problem: Problem, states: Any, place: str) -> Any:
+    """Return the states as rows of counts, also if each gives its counts by the names of the queues."""
+    if not (isinstance(states, list) and states and isinstance(states[0], Mapping)):
+        return states
+    titles = list(states[0])
+    order = np.argsort(queues_of(problem, titles, place, may_be_ordered=True))
+    return [[row.get(titles[k]) for k in order] if isinstance(row, Mapping) else row for row in states]
 
 
-def _keys(states: Ints) -> np.ndarray:
-    return np.ascontiguousarray(states, np.int64).view(f"V{8 * states.shape[1]}").ravel()
+def _without_titles(rates: Any) -> Any:
+    if not isinstance(rates, list):
+        return rates
+    return [list(row.values()) if isinstance(row, Mapping) else row for row in rates]
 
 
 def _column(entry: Any, width: int, rows: int | None, place: str) -> Floats:

@@ -1,47 +1,39 @@
 """Read a table of samples: a row for each run and time, or the means and deviations of the stochastic SBML suite."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
 
 from mmqbench.formats.messages import printable
-from mmqbench.formats.sbml.writer import species_ids
+from mmqbench.formats.sample_titles import Titles
 from mmqbench.formats.tables import read_sheet
 from mmqbench.formats.tables.body import Body
 from mmqbench.formats.tables.sheets import Sheet
-from mmqbench.model.arrays import Floats
-from mmqbench.model.errors import InputError, quoted, suggestion
+from mmqbench.model.arrays import Floats, Ints
+from mmqbench.model.errors import InputError
 from mmqbench.model.problem import Problem
 from mmqbench.model.samples import Samples
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 # Times that were printed with six digits, or summed from steps, count as equal.
 _SAME_TIME = 1e-5
+# Fewer runs that end at a time of their own have lost rows, and are no grid of their own.
+_FEWEST_ON_A_GRID = 100
 
 
 def read_samples(path: Path, problem: Problem, runs: int | None) -> Samples:
     """`runs` is for a summary that has no column of that name."""
     names = problem.queue_names.tolist()
     sheet = read_sheet(path, "samples", ["time", "run", *names[:100]])
-    titles = _Titles(sheet)
-    spellings = list(zip(names, species_ids(names), strict=True))
-    columns = {"time": titles.take(["time"], "the times")}
-    is_summary = not titles.has("run") and any(title.casefold().endswith("-mean") for title in titles.left.values())
+    titles = Titles(sheet)
+    columns = {"time": titles.take("time", "the times")}
+    is_summary = not titles.has("run") and titles.has_means()
     if not is_summary:
-        columns["run"] = titles.take(["run"], "the runs")
+        columns["run"] = titles.take("run", "the runs")
     elif titles.has("runs"):
-        columns["runs"] = titles.take(["runs"], "the number of runs")
-    for part in ("-mean", "-sd") if is_summary else ("",):
-        # Exact titles go first, since names may differ in case alone.
-        for exact in (True, False):
-            for i, (name, identifier) in enumerate(spellings):
-                if f"{i}{part}" not in columns and (
-                    not exact or titles.has(identifier + part, name + part, exact=True)
-                ):
-                    options = [identifier + part, name + part, f"[{identifier}]{part}"]
-                    columns[f"{i}{part}"] = titles.take(options, f"queue {quoted(name)}")
+        columns["runs"] = titles.take("runs", "the number of runs")
+    columns |= titles.take_queues(names, ("-mean", "-sd") if is_summary else ("",))
     body = Body(sheet, columns)
     if not len(body.rows):
         raise InputError(f"{sheet.where}: the table has a header but no rows")
@@ -59,36 +51,8 @@ def read_samples(path: Path, problem: Problem, runs: int | None) -> Samples:
     return (_summary if is_summary else _runs)(sheet, body, problem, runs, unread)
 
 
-class _Titles:
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
-        self.left = {
-            column: normalize("NFC", title.strip()) for column, title in enumerate(sheet.header) if title.strip()
-        }
-
-    def has(self, *options: str, exact: bool = False) -> bool:
-        return any(self._matching(option, exact) for option in options)
-
-    def take(self, options: Sequence[str], what: str) -> int:
-        for found in (self._matching(option, exact) for exact in (True, False) for option in options):
-            # A queue may be called time or run too. The first such column is not the queue's.
-            if len(found) > 1 and what not in ("the times", "the runs"):
-                raise InputError(f"{self._sheet.place(self._sheet.header_row, found[1])}: a second column for {what}")
-            if found:
-                del self.left[found[0]]
-                return found[0]
-        hint = suggestion(options[0], self.left.values())
-        raise InputError(
-            f"{self._sheet.place(self._sheet.header_row)}: there is no column {quoted(options[0])} for {what}{hint}"
-        )
-
-    def _matching(self, option: str, exact: bool) -> list[int]:
-        fold = str if exact else str.casefold
-        return [column for column, title in self.left.items() if fold(title) == fold(normalize("NFC", option))]
-
-
 def _by_queue(body: Body, problem: Problem, part: str, order: np.ndarray) -> Floats:
-    return np.column_stack([body.values.pop(f"{i}{part}")[order] for i in range(problem.n_queues)])
+    return np.column_stack([body.values[f"{i}{part}"][order] for i in range(problem.n_queues)])
 
 
 def _summary(sheet: Sheet, body: Body, problem: Problem, runs: int | None, unread: tuple[str, ...]) -> Samples:
@@ -111,7 +75,20 @@ def _summary(sheet: Sheet, body: Body, problem: Problem, runs: int | None, unrea
 
 
 def _runs(sheet: Sheet, body: Body, problem: Problem, _: int | None, unread: tuple[str, ...]) -> Samples:
+    """Runs that end at the same time share a grid. The longest grid comes first."""
     order = np.lexsort((body.values["time"], body.values["run"]))
+    lasts = np.flatnonzero(np.diff(body.values["run"][order], append=np.nan) != 0)
+    ends, of_run = np.unique(body.values["time"][order][lasts], return_inverse=True)
+    grid_of_run = np.cumsum(np.diff(ends, prepend=ends[0]) > _SAME_TIME * ends)[of_run]
+    if np.bincount(grid_of_run).min() < _FEWEST_ON_A_GRID or ends[0] == 0:
+        grid_of_run[:] = 0
+    grid_of_row = np.repeat(grid_of_run, np.diff(lasts, prepend=-1))
+    grids = [_on_one_grid(sheet, body, problem, order[grid_of_row == grid]) for grid in range(grid_of_run.max() + 1)]
+    return replace(grids[-1], unread=unread, on_other_grids=tuple(reversed(grids[:-1])))
+
+
+def _on_one_grid(sheet: Sheet, body: Body, problem: Problem, order: Ints) -> Samples:
+    """`order` has the rows of the runs, sorted by run and then by time."""
     labels, times = body.values["run"][order], body.values["time"][order]
     starts = np.flatnonzero(np.diff(labels, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(labels))
@@ -120,7 +97,7 @@ def _runs(sheet: Sheet, body: Body, problem: Problem, _: int | None, unread: tup
         place = sheet.place(body.rows[order[starts[odd]]])
         raise InputError(
             f"{place}: run {labels[starts[odd]]:g} has {lengths[odd]} rows, and most have {usual}; "
-            "record each run at the same times"
+            "record each run at the same times, and give every run a number of its own"
         )
     grid = times.reshape(-1, usual)
     wrong = np.abs(grid - grid[0]) > _SAME_TIME * grid[0]
@@ -134,4 +111,4 @@ def _runs(sheet: Sheet, body: Body, problem: Problem, _: int | None, unread: tup
         raise InputError(f"{sheet.where}: has only one run, from which nothing can be judged")
     counts = _by_queue(body, problem, "", order).reshape(*grid.shape, -1)
     mean, sd = counts.mean(axis=0), counts.std(axis=0, ddof=1)
-    return Samples(np.minimum(grid[0], problem.horizon), len(grid), counts, mean, sd, unread)
+    return Samples(np.minimum(grid[0], problem.horizon), len(grid), counts, mean, sd)

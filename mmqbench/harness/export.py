@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from mmqbench.formats.files import read_bytes, write_atomically
 from mmqbench.formats.problems import load, save
 from mmqbench.harness.file_names import file_stems
@@ -52,6 +54,7 @@ def _network_files(problem: Problem, schedules: Schedules) -> dict[str, str | by
     from mmqbench.checks.experiment import Experiment
     from mmqbench.checks.judgement import NoVerdict
     from mmqbench.checks.reference import reference_for
+    from mmqbench.checks.sensitivity import is_enough
     from mmqbench.checks.settings import Settings
     from mmqbench.formats.sbml.writer import sbml_text
 
@@ -59,8 +62,19 @@ def _network_files(problem: Problem, schedules: Schedules) -> dict[str, str | by
         experiment = Experiment.on(reference_for(problem, Settings()))
     except NoVerdict as error:
         raise Declined(error.reason) from None
-    times = "".join(f"{time:.15g}\n" for time in experiment.times())
-    return {".xml": sbml_text(experiment.network, experiment.times(), schedules), ".times.txt": times}
+    network, grids = experiment.network, experiment.with_shorter_ones()
+    # Some programs take the times for an even grid, so they stay one wherever that is enough for a verdict.
+    times = experiment.times()
+    if len(grids) > 1 and not is_enough(experiment):
+        others = np.unique([float(f"{time:.12g}") for grid in grids[1:] for time in grid.times()])
+        times = np.union1d(times, others[~np.isclose(others[:, None], times, rtol=1e-11, atol=0).any(axis=1)])
+    files: dict[str, str | bytes] = {
+        ".xml": sbml_text(network, times, schedules),
+        ".times.txt": "".join(f"{time:.15g}\n" for time in times),
+    }
+    if len(grids) > 1:
+        files[".grids.txt"] = "".join(f"{grid.network.horizon:.15g} {len(grid.times())}\n" for grid in grids)
+    return files
 
 
 def _differs(path: Path, problem: Problem) -> bool:

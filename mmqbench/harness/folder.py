@@ -9,6 +9,7 @@ import filelock
 
 from mmqbench.checks.results import ProblemResult
 from mmqbench.formats.files import write_atomically
+from mmqbench.harness.imported_code import TaskResult
 from mmqbench.harness.stored import FORMAT, Run, read_run
 from mmqbench.model.errors import InputError
 
@@ -72,9 +73,9 @@ class RunFolder:
     def store(self, key: str, result: ProblemResult) -> None:
         write_atomically(self._own / f"{key}.json", result.model_dump_json())
 
-    def stored(self, key: str) -> ProblemResult | None:
+    def stored(self, key: str) -> TaskResult | None:
         try:
-            return ProblemResult.model_validate_json((self._own / f"{key}.json").read_bytes())
+            return TaskResult.model_validate_json((self._own / f"{key}.json").read_bytes())
         except (OSError, ValueError):
             return None
 

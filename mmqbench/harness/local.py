@@ -126,8 +126,9 @@ def run_tasks(
 ) -> Finished:
     """Results in the order in which they finish."""
     wanted = min(jobs or usable_cores(), len(tasks))
-    solvers = {task.solver.name for task in tasks if isinstance(task.solver, PythonSolver)}
-    each = max(map(memory_needed, tasks)) + SOLVER_PROCESS_BYTES * len(solvers)
+    kinds = {task.solver.name: task.solver.kind for task in tasks if isinstance(task.solver, PythonSolver)}
+    processes = len(kinds) + list(kinds.values()).count("simulator")
+    each = max(map(memory_needed, tasks)) + SOLVER_PROCESS_BYTES * processes
     count = max(1, min(wanted, int(available_memory() / each)))
     if count < wanted:
         tell(f"Running {count} job{'s' * (count > 1)} at a time, not {wanted}, to stay within the memory that is free.")

@@ -9,32 +9,34 @@ from typing import Any
 
 import numpy as np
 
+from mmqbench.formats.plain_data import SOLUTION_KEYS, is_pandas, plain, plain_answer
 from mmqbench.model.errors import quoted
 from mmqbench.model.feedback import FeedbackPolicy, RulePolicy
 from mmqbench.model.policy import Policy
 from mmqbench.model.solution import Solution
 
-ANSWER_PARTS = "value", "value_error", "costate", "cost_sd", "times", "mean", "sd", "marginals", "occupancy", "blocking"
 _SHARED_PACKAGES = ("builtins", "copyreg", "numpy", "scipy", "mmqbench")
 
 
 def without_rule(returned: object) -> tuple[object, Callable[..., Any] | None]:
-    """A solution's parts that are judged; and its policy's rule, which is code and has to stay behind."""
+    """Return an answer as plain data; and its policy's rule, which is code and has to stay behind."""
+    if isinstance(returned, Mapping) or is_pandas(returned):
+        return plain_answer(returned), None
     if not isinstance(returned, Solution):
         return returned, None
     policy, rule = returned.policy, None
-    if isinstance(policy, RulePolicy):
+    if type(policy) is RulePolicy:
         policy, rule = replace(policy, rule=_left_behind), policy.rule
     elif isinstance(policy, FeedbackPolicy) and not _is_shared(policy):
         policy, rule = RulePolicy(policy.problem, _left_behind, policy._changes()), policy.rates_in
     elif isinstance(policy, Policy) and not _is_shared(policy):
         policy = Policy(policy.problem, policy.rates)
-    parts = {key: getattr(returned, key) for key in ANSWER_PARTS}
-    return Solution(**parts, policy=policy, statistics=returned.statistics), rule
+    parts = {key: plain(getattr(returned, key)) for key in SOLUTION_KEYS}
+    return Solution(**parts, policy=policy, statistics=plain_answer(returned.statistics)), rule
 
 
 def with_rule(returned: object, rule: Callable[..., Any]) -> object:
-    if isinstance(returned, Solution) and isinstance(returned.policy, RulePolicy):
+    if isinstance(returned, Solution) and type(returned.policy) is RulePolicy:
         return replace(returned, policy=replace(returned.policy, rule=rule))
     return returned
 
@@ -50,9 +52,9 @@ class _Packer(pickle.Pickler):
             return dict, (list(value.items()),)
         if _is_shared(value):
             return NotImplemented
-        for plain in (str, int, float):
-            if isinstance(value, plain):
-                return plain, (plain(value),)
+        for built_in in (str, int, float):
+            if isinstance(value, built_in):
+                return built_in, (built_in(value),)
         if isinstance(value, list | tuple):
             return list, (list(value),)
         try:

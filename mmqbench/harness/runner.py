@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from decimal import ROUND_UP, Context, Decimal
+from functools import cache
 from pathlib import Path
 
 from mmqbench.checks.comparison import merged
 from mmqbench.checks.results import Kind, ProblemResult, Sweep, heading
-from mmqbench.checks.settings import Settings
+from mmqbench.checks.settings import LEAST_FALSE_ALARM, Settings
 from mmqbench.checks.verdicts import is_objection
 from mmqbench.harness import cluster, local
 from mmqbench.harness.folder import RunFolder
+from mmqbench.harness.imported_code import has_stamp
 from mmqbench.harness.shell import command_line, name_pattern
 from mmqbench.harness.solvers import FLAGS, find_solvers
 from mmqbench.harness.stored import Run, new_run, write_run
@@ -56,7 +59,7 @@ def run_suite(plan: Plan, out: Path, execution: Execution, report: Callable[[Run
     folder.require_ours(out)
     with folder.locked():
         folder.begin()
-        left = [task for task in tasks if not (execution.resume and _is_reusable(folder.stored(task.key)))]
+        left = _left_to_do(tasks, folder) if execution.resume else tasks
         if execution.resume:
             execution.tell(f"Resuming: {len(tasks) - len(left)} of {len(tasks)} tasks are done already.")
         if left:
@@ -84,8 +87,17 @@ def _tasks(plan: Plan, timeout: float | None) -> list[list[Task]]:
     ]
 
 
-def _is_reusable(result: ProblemResult | None) -> bool:
-    return result is not None and not any(map(is_objection, result.checks))
+def _left_to_do(tasks: list[Task], folder: RunFolder) -> list[Task]:
+    """Return the tasks that have no stored result, that did not pass, or whose program's code has changed."""
+    is_current = cache(has_stamp)
+
+    def is_done(task: Task) -> bool:
+        result = folder.stored(task.key)
+        if result is None or any(map(is_objection, result.checks)):
+            return False
+        return all(is_current(file, stamp) for file, stamp in result.imported.items())
+
+    return [task for task in tasks if not is_done(task)]
 
 
 def _perform(tasks: list[Task], folder: RunFolder, execution: Execution) -> None:
@@ -126,7 +138,11 @@ def _command(plan: Plan, entry: Entry, timeout: float | None) -> str:
         "answer": plan.answers,
         "timeout": timeout,
     }
-    options |= {"samples": plan.samples} | plan.settings.shared(len(plan.entries)).model_dump(exclude_defaults=True)
+    options |= {"samples": plan.samples} | plan.settings.model_dump(exclude_defaults=True)
+    if len(plan.entries) > 1:
+        # The problem's share is rounded up, so that whatever failed fails again.
+        share = Decimal(f"{plan.settings.shared(len(plan.entries)).false_alarm:.12g}")
+        options["false_alarm"] = max(float(Context(prec=2, rounding=ROUND_UP).plus(share)), LEAST_FALSE_ALARM)
     words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items() if value is not None]
     words += [f"{FLAGS[kind]}={spec}" for spec, kind in plan.solvers]
     return command_line(["mmqbench", "run", entry.source, *words, "--out=results/reproduced"])

@@ -75,6 +75,7 @@ class _Host:
         sys.path += [folder for folder in last if folder not in sys.path]
         self.imports = _Imports(first)
         self._rule: Any = None
+        self._reported: set[tuple[str, str]] = set()
 
     def load(
         self, name: str, function: str, path: str | None, source: bytes | None, keys: list[str]
@@ -89,9 +90,7 @@ class _Host:
         if keys and (known := self._keywords()) is not None and (unknown := set(keys) - set(known)):
             return "no such keyword", (min(unknown), known)
         top = self._module if path else sys.modules[name.partition(".")[0]]
-        # Asking a lazy module for an attribute could import more.
-        files = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
-        loaded = [file for file in files if isinstance(file, str)]
+        loaded = [file for _, file in _modules()]
         return "ok", (list(getattr(top, "__path__", [])), getattr(top, "__file__", None), loaded)
 
     def _keywords(self) -> list[str] | None:
@@ -125,10 +124,16 @@ class _Host:
             try:
                 returned = self._function(*arguments, **keywords)
             except Declined as refusal:
-                return "declined", str(refusal)
+                return "declined", (str(refusal), self._newly_imported())
             seconds = time.perf_counter() - start
         returned, self._rule = portable.without_rule(returned)
-        return "ok", (returned, seconds)
+        return "ok", (returned, seconds, self._newly_imported())
+
+    def _newly_imported(self) -> list[tuple[str, str]]:
+        """The names and files of the modules that no earlier call has reported. A solver may import at any time."""
+        modules = [entry for entry in _modules() if entry not in self._reported]
+        self._reported.update(modules)
+        return modules
 
     def rule(self, *arguments: Any) -> tuple[str, Any]:
         """The rule of the feedback policy that was returned last."""
@@ -141,6 +146,12 @@ class _Host:
                 return portable.packed(reply) if portable else pickle.dumps(reply)
         except Exception as error:  # converting a value runs its own code
             return pickle.dumps(("malformed", described(error)))
+
+
+def _modules() -> list[tuple[str, str]]:
+    """The name and file of each module. Asking a lazy module for an attribute could import more."""
+    files = ((name, getattr(module, "__dict__", {}).get("__file__")) for name, module in list(sys.modules.items()))
+    return [(name, file) for name, file in files if isinstance(file, str) and file != __file__]
 
 
 def _script(name: str, path: str, source: bytes | None) -> ModuleType:

@@ -19,6 +19,7 @@ import psutil
 from mmqbench.checks.judgement import NoVerdict
 from mmqbench.checks.results import Kind
 from mmqbench.harness import portable, solver_host
+from mmqbench.harness.imported_code import stamps
 from mmqbench.harness.keywords import Keywords, value_of
 from mmqbench.harness.process_tree import Mark, ending_in_words
 from mmqbench.model.errors import InputError, quoted
@@ -73,6 +74,9 @@ class SolverProcess:
         """`scratch` is where to put the solver's file if this machine lacks it."""
         self._solver, self._mark, self._scratch = solver, pool.for_new_program(), scratch
         self._deadline, self._was_late = math.inf, False
+        self._path: str | None = None
+        self.imported: dict[str, str] = {}
+        """A stamp for each file that the solver has imported."""
         # -P keeps the script's folder, with our own modules, off the path.
         flags = cast(Any, subprocess)._args_from_interpreter_flags()
         self._process = subprocess.Popen(
@@ -99,6 +103,7 @@ class SolverProcess:
     def load(self) -> tuple[list[str], str | None, list[str]]:
         """The folders of the solver's package, its file, and the files of all the modules that are then loaded."""
         solver, path = self._solver, self._file()
+        self._path = path
         first = [os.path.dirname(path)] if path else []
         first += [solver.folder] if solver.folder and solver.folder not in first else []
         self._deadline = time.monotonic() + self._left
@@ -113,8 +118,9 @@ class SolverProcess:
         self._ask("prepare")
 
     def __call__(self, *arguments: object) -> object:
-        returned, seconds = self._ask("call", self._label, self._keywords, *arguments)
+        returned, seconds, modules = self._ask("call", self._label, self._keywords, *arguments)
         self.seconds += seconds
+        self._note(modules)
         return portable.with_rule(returned, self._rule)
 
     def close(self, patience: float = 0.0) -> None:
@@ -124,6 +130,10 @@ class SolverProcess:
         self._deadline = time.monotonic() + patience
         self._watcher.join()
         self._replies.close()
+
+    def _note(self, modules: list[tuple[str, str]]) -> None:
+        # The solver's own file is in its fingerprint, and on a cluster may be a passing copy.
+        self.imported |= stamps(entry for entry in modules if entry[1] != self._path)
 
     def _rule(self, *arguments: object) -> object:
         try:
@@ -148,7 +158,9 @@ class SolverProcess:
         self._left, self._deadline = self._deadline - time.monotonic(), math.inf
         match status:
             case "declined":
-                raise NoVerdict("skipped", f"Declined: {content}")
+                reason, modules = content
+                self._note(modules)
+                raise NoVerdict("skipped", f"Declined: {reason}")
             case "crashed":
                 raise Crash(content)
             case "malformed":

@@ -1,7 +1,5 @@
 """Find other people's Python functions, and make sure that they load."""
 
-import contextlib
-import hashlib
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -14,6 +12,7 @@ from mmqbench.checks.judgement import NoVerdict
 from mmqbench.checks.results import OWN_METHODS, Kind
 from mmqbench.formats.files import read_bytes
 from mmqbench.harness import keywords
+from mmqbench.harness.imported_code import digest_of
 from mmqbench.harness.process_tree import Mark
 from mmqbench.harness.solver_process import (
     EXIT_SECONDS,
@@ -128,13 +127,3 @@ def _files_of(package: list[str], own: str | None, loaded: list[str]) -> list[Pa
     # What it has imported from folders below its own counts too.
     below = [Path(file) for file in loaded if Path(file).is_relative_to(folder) and "site-packages" not in file]
     return [Path(own), *folder.glob("*.py"), *below]
-
-
-def digest_of(files: list[Path], start: bytes = b"") -> str:
-    """The same on every system, whatever its line ends and however it sorts paths."""
-    digest = hashlib.sha256(start)
-    for file in sorted(set(files), key=Path.as_posix):
-        with contextlib.suppress(OSError):
-            content = file.read_bytes()
-            digest.update(hashlib.sha256(content.replace(b"\r\n", b"\n") if file.suffix == ".py" else content).digest())
-    return digest.hexdigest()

@@ -4,12 +4,14 @@ import hashlib
 import pickle
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mmqbench.checks.results import Kind
-from mmqbench.formats.answers import read_answer, solution_from_answer
+from mmqbench.formats.answer_entries import NotUnderstood, is_given, unwrapped
+from mmqbench.formats.answers import read_answer, reason_to_decline, solution_from_answer
 from mmqbench.formats.mdp_answers import chain_answer
 from mmqbench.formats.samples import SUFFIXES, read_samples
 from mmqbench.harness.file_names import file_stems, possible_stems
@@ -34,18 +36,14 @@ class SubmittedFile:
     def fingerprint(self) -> str:
         return hashlib.sha256(pickle.dumps((self.content, self.fault))).hexdigest()
 
-    @property
-    def declined(self) -> str:
-        return str(self.content.get("declined") or "") if isinstance(self.content, dict) else ""
-
 
 def find_answers(path: Path, problems: list[Problem]) -> dict[str, SubmittedFile]:
     def read(file: Path, problem: Problem) -> SubmittedFile:
         content = read_answer(file)
-        is_table = isinstance(content, dict) and "values" in content and content.get("value") is None
+        is_table = _is_table(content, problem)
         answer = SubmittedFile(ANSWER, "mdp" if is_table else "solver", str(file), content)
-        if file == path and not answer.declined:
-            with warnings.catch_warnings(action="ignore"):  # they come when it is judged
+        if file == path and not reason_to_decline(content):
+            with warnings.catch_warnings(action="ignore"), suppress(NotUnderstood):  # both come when it is judged
                 if is_table:
                     chain_answer(Chain(problem), content, answer.where)
                 else:
@@ -53,6 +51,22 @@ def find_answers(path: Path, problems: list[Problem]) -> dict[str, SubmittedFile
         return answer
 
     return _find(path, problems, read, SubmittedFile(ANSWER, "solver", str(path)), (".json", ".answer.json"))
+
+
+def _is_table(content: object, problem: Problem) -> bool:
+    """Tell an MDP solver's table, which may repeat the initial state's `value`, from a solver's answer."""
+    answer = unwrapped(content)
+    if not (isinstance(answer, dict) and is_given(answer.get("values"))):
+        return False
+    if answer.get("value") is None:
+        return True
+    if is_given(answer.get("routes")) or is_given(answer.get("feedback")):
+        return False
+    try:
+        Chain(problem)
+    except InputError:
+        return False
+    return True
 
 
 def find_samples(path: Path, problems: list[Problem], runs: int | None) -> dict[str, SubmittedFile]:

@@ -19,7 +19,10 @@ from mmqbench.model.problem import Problem
 
 FOLDER = Path(__file__).parent.parent / "suites"
 TEMPLATE = FOLDER / "template.toml"
-BUILT_IN = ("paper", "hard", "random", "applied", "limits", "discounted", "switching", "simulators", "mdp")
+BUILT_IN = (
+    *("paper", "hard", "random", "applied", "limits", "discounted", "switching", "solvers-edges"),
+    *("simulators", "simulators-edges", "mdp", "mdp-edges"),
+)
 RANDOM_PROBLEMS, MOST_RANDOM = 22, 100_000
 
 

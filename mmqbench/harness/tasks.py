@@ -11,9 +11,9 @@ from mmqbench.checks.judgement import EXPECTED, explain, if_available
 from mmqbench.checks.reference import Reference, reference_for
 from mmqbench.checks.results import Check, ProblemResult, heading
 from mmqbench.checks.settings import Settings
+from mmqbench.harness.imported_code import TaskResult, digest_of
 from mmqbench.harness.kinds import UNANSWERED, judge_solver
 from mmqbench.harness.solver_process import SOLVER_TIMEOUT, PythonSolver, loading_seconds
-from mmqbench.harness.solvers import digest_of
 from mmqbench.harness.stored import versions
 from mmqbench.harness.submitted import SubmittedFile
 from mmqbench.harness.worker import this_worker
@@ -55,7 +55,9 @@ class Task:
         if not isinstance(self.solver, PythonSolver):
             return requested
         seconds = requested or SOLVER_TIMEOUT
-        return loading_seconds(seconds) + 2 * seconds
+        # A simulator is also tried in a second process.
+        processes = 2 if self.solver.kind == "simulator" else 1
+        return processes * (loading_seconds(seconds) + seconds) + seconds
 
     @property
     def parts(self) -> int:
@@ -86,11 +88,18 @@ def perform(task: Task, tallies: list[Tally] | None = None) -> ProblemResult:
             return comparison.compare_methods(
                 comparison.own_methods(reference, sum(tallies[1:], tallies[0]) if tallies else None)
             )
+        if isinstance(solver, SubmittedFile):
+            return judge_solver(reference, solver.name, solver, solver.kind)
         try:
-            judged = this_worker().process_of(solver, repr(name)) if isinstance(solver, PythonSolver) else solver
+            process = this_worker().process_of(solver, repr(name))
         except EXPECTED as error:
             return task.failure(explain(error)[1])
-        return judge_solver(reference, solver.name, judged, solver.kind)
+
+        def in_second_process(*arguments: object) -> object:
+            return this_worker().process_of(solver, repr(name), number=2)(*arguments)
+
+        result = judge_solver(reference, solver.name, process, solver.kind, [in_second_process])
+        return TaskResult(**dict(result), imported=process.imported)
 
 
 def simulate_part(task: Task, part: int) -> list[Tally] | None:

@@ -45,7 +45,7 @@ class Worker:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._diary = setup, Diary()
         self._users_variables = {name: os.environ[name] for name in _OUR_VARIABLES if name in os.environ}
-        self._solvers: dict[PythonSolver, SolverProcess] = {}
+        self._solvers: dict[tuple[PythonSolver, int], SolverProcess] = {}
         self._starting_solver = threading.Lock()
 
     def start(self) -> None:
@@ -76,12 +76,15 @@ class Worker:
     def doing(self, problem: str, work: str) -> AbstractContextManager[None]:
         return self._diary.doing(problem[:_LONGEST_NAME], work[:_LONGEST_NAME])
 
-    def process_of(self, solver: "PythonSolver", label: str) -> "SolverProcess":
-        """Ready for a task. It is kept for the next one, as a script that loops over problems would keep it."""
+    def process_of(self, solver: "PythonSolver", label: str, number: int = 1) -> "SolverProcess":
+        """Ready for a task. It is kept for the next one, as a script that loops over problems would keep it.
+
+        A solver can have several processes, which are told apart by their `number`.
+        """
         from mmqbench.harness.solver_process import SOLVER_TIMEOUT, SolverProcess, loading_seconds
 
         keywords, solver = solver.keywords, replace(solver, name="", keywords=())  # its settings share a process
-        timeout, process = self._setup.timeout or SOLVER_TIMEOUT, self._solvers.get(solver)
+        timeout, process = self._setup.timeout or SOLVER_TIMEOUT, self._solvers.get((solver, number))
         if process is None or not process.is_alive:
             environment = {name: value for name, value in os.environ.items() if name not in _OUR_VARIABLES}
             with self._starting_solver:
@@ -96,7 +99,7 @@ class Worker:
             except BaseException:
                 process.close()
                 raise
-            self._solvers[solver] = process
+            self._solvers[solver, number] = process
         process.allow(timeout, label, keywords)
         return process
 

@@ -15,11 +15,14 @@ from mmqbench.model.arrays import Floats, Ints
 from mmqbench.model.errors import Declined, InputError, LimitError, quoted, suggestion
 from mmqbench.model.limits import require_within
 from mmqbench.model.policy import Policy, Routing, has_choice
+from mmqbench.model.policy_table import TablePolicy
 from mmqbench.model.problem import Problem
 from mmqbench.model.solution import Solution
 
 # A policy with feedback has no analytic cost. It is simulated if the master equation would take more nanoseconds.
 EXACT_PRICE = 2e10
+# The share of its cost that may depend on the rows that a table lacks.
+MISSING_ROWS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,29 @@ def solve(
         runs,
         whole_number("seed", seed, least=0),
     )
+    if isinstance(request.policy, TablePolicy):
+        return _price_table(method, request, request.policy)
+    return _solved(method, request)
+
+
+def _price_table(method: str, request: Request, table: TablePolicy) -> Solution:
+    """A table may lack rows, provided that the cost is the same whichever bounds the routes take there."""
+    lower = table.filled_with_bound(upper=False)
+    found = replace(_solved(method, replace(request, policy=lower)), policy=table)
+    if not lower.rule.gaps:
+        return found
+    other = _solved(method, replace(request, policy=table.filled_with_bound(upper=True)))
+    if abs(other.value - found.value) > MISSING_ROWS * found.value:
+        raise InputError(
+            f"the table has no row for {lower.rule.gaps[0]}, and its missing rows matter: the policy costs "
+            f"{found.value:.10g} if routes take their lower bounds there, and {other.value:.10g} with the upper ones"
+        )
+    error = found.value_error or 0.0
+    return replace(found, value_error=type(error)(error + abs(other.value - found.value)))
+
+
+def _solved(method: str, request: Request) -> Solution:
+    problem = request.problem
     if method == "analytic" and request.policy is not None and request.policy.has_feedback:
         method = "master-equation" if master_equation.nanoseconds(problem, request.policy) <= EXACT_PRICE else "ssa"
     with stopwatch() as seconds:

@@ -1,6 +1,6 @@
 """What a method or a user hands in to be judged. A rule takes one of these, and does not ask whose it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mmqbench.model.arrays import Floats
 from mmqbench.model.lattice import Lattice
@@ -12,6 +12,8 @@ from mmqbench.model.problem import Problem
 class Claim:
     problem: Problem
     """The problem under judgement, or a smaller population that stands in for it."""
+    has_gaps: bool = field(default=False, kw_only=True)
+    """Whether NaN in its arrays stands for a number that an answer leaves out. Otherwise NaN is wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Control(Claim):
     """A policy that is said to achieve the optimal cost."""
 
     policy: Routing
+    others: tuple[Routing, ...] = ()
+    """The same is said of these, if an answer gives its policy in several ways."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +103,8 @@ class SampleMean(Sample):
     """A bound on what one of our own methods is known to leave out."""
     is_optimal: bool
     """Whether the policy is said to achieve the optimal cost."""
+    beside_y: bool = field(default=False, kw_only=True)
+    """Whether the same answer gives y(0), from which the exact value follows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,16 @@ class SampleSd(Sample):
     sd: float
     bias: float
     """As for the mean."""
+    duration: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SampleBlocking(Sample):
+    """For each queue, the share of arrivals that were lost or, without arrivals, of time that it was full."""
+
+    shares: Floats
+    duration: float
+    """The time that each run of a long-run problem averages over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +133,17 @@ class SampleCosts(SampleMean):
 
 
 @dataclass(frozen=True, eq=False)
-class SampleStates(Sample):
+class SampledLengths(Sample):
+    """Runs in which queue lengths were recorded."""
+
+    accepted: float = field(default=0.0, kw_only=True)
+    """The bias that an approximate method's author allows it, as a share of each queue's largest mean."""
+    peaks: Floats | float = field(default=0.0, kw_only=True)
+    """Each queue's largest mean in other samples of the same network, which have other times."""
+
+
+@dataclass(frozen=True, eq=False)
+class SampleStates(SampledLengths):
     """Queue lengths, by time and queue. Without `times` they are those of the long run, in one row."""
 
     times: Floats | None
@@ -125,15 +151,12 @@ class SampleStates(Sample):
     marginals: Floats | None
     rounding: float = 1e-11
     """Relative."""
-    accepted: float = 0.0
-    """The bias that an approximate method's author allows it."""
 
 
 @dataclass(frozen=True, eq=False)
-class SampleSpread(Sample):
+class SampleSpread(SampledLengths):
     """Standard deviations of queue lengths, by time and queue."""
 
     times: Floats
     sd: Floats
     rounding: float
-    accepted: float = 0.0

@@ -66,7 +66,7 @@ class FeedbackPolicy(Routing):
         """
         if not isinstance(problem, Problem) or not callable(rule):
             raise InputError(f"expected a Problem and a function, not {quoted(problem)} and {quoted(rule)}")
-        policy = RulePolicy(problem, rule, _decision_times(problem, times))
+        policy = RulePolicy(problem, rule, decision_times(problem, times))
         population = int(problem.initial.sum()) + 20 * problem.has_arrivals
         while population and count_states(problem.capacity, population) * problem.n_queues > TRIED_COUNTS:
             population //= 2
@@ -146,12 +146,10 @@ class RulePolicy(FeedbackPolicy):
     problem: Problem
     rule: Rule
     times: Floats
-    is_table: bool = False
-    """A table says nothing about states beyond its own."""
 
     def runaway_queues(self, problem: Problem) -> Bools:
         """Each queue with arrivals is tried at great lengths, beside some short lengths of the others."""
-        runaway = (problem.arrival_rate.initial > 0) & np.isinf(problem.capacity) & (not self.is_table)
+        runaway = (problem.arrival_rate.initial > 0) & np.isinf(problem.capacity)
         for queue in np.flatnonzero(runaway):
             x = np.minimum(np.tile(SHORT_LENGTHS, len(GREAT_LENGTHS))[:, None], problem.capacity)
             x[:, queue] = np.repeat(GREAT_LENGTHS, len(SHORT_LENGTHS))
@@ -175,7 +173,7 @@ class RulePolicy(FeedbackPolicy):
         return (
             self
             if problem is self.problem
-            else replace(self, problem=problem, times=_decision_times(problem, self.times))
+            else replace(self, problem=problem, times=decision_times(problem, self.times))
         )
 
     def rates_in(self, states: ArrayLike, time: float = 0.0) -> Floats:
@@ -190,6 +188,9 @@ class RulePolicy(FeedbackPolicy):
         low, high = bounds_in(problem, x, time)
         if not ((rates >= low) & (rates <= high)).all():
             rates = np.where((rates >= low) & (rates <= high), rates, snapped(rates, low, high))
+            # A route that can move no unit may have any rate.
+            is_idle = (x[:, problem.source] == 0) | (x[:, problem.target] >= problem.capacity[problem.target])
+            rates = np.where(is_idle & ~((rates >= low) & (rates <= high)), low, rates)
         for state, route in np.argwhere(~((rates >= low) & (rates <= high)))[:1]:
             raise InputError(
                 f"in the state {state_in_words(problem, x[state])} at t = {time:g}, the rule gives route "
@@ -375,7 +376,8 @@ def _as_states(problem: Problem, states: ArrayLike) -> Ints:
     return x.astype(np.int64, copy=False)
 
 
-def _decision_times(problem: Problem, times: ArrayLike | None) -> Floats:
+def decision_times(problem: Problem, times: ArrayLike | None) -> Floats:
+    """Return 0 and the given times before the horizon, at which a rule is asked anew."""
     try:
         given = np.array(0 if times is None else times, dtype=float, ndmin=1)
     except (TypeError, ValueError):

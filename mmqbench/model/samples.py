@@ -15,3 +15,5 @@ class Samples:
     sd: Floats
     unread: tuple[str, ...] = ()
     """Columns that mean nothing to us."""
+    on_other_grids: tuple["Samples", ...] = ()
+    """The runs of the same file that were recorded at other times, and end sooner."""

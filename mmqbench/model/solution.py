@@ -11,6 +11,7 @@ from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import InputError
 from mmqbench.model.policy import Policy, Routing, controllable
 from mmqbench.model.problem import Problem
+from mmqbench.model.route_parts import RouteParts
 from mmqbench.model.uncertainty import Uncertainty
 
 
@@ -107,8 +108,10 @@ class Solved(Solution):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answer(Solution):
-    """From somebody else, once its shapes have been checked."""
+    """From somebody else, once its shapes have been checked. In its arrays, NaN stands for a number left out."""
 
+    routes: RouteParts | None = None
+    """All that it says under that key. `policy` has the same only if that is a whole policy, and there is no table."""
     runs: int = 0
     """If there are any, it is an estimate."""
     duration: float = 0.0

@@ -16,6 +16,7 @@ from mmqbench.report import problem_tables, ranking, run_tables
 from mmqbench.report.figures.canvas import Panel, rendered
 from mmqbench.report.markdown import report_markdown
 from mmqbench.report.page import report_html
+from mmqbench.report.subject import as_reported
 from mmqbench.report.tables import Table, as_csv, as_latex
 
 FIGURE_FORMATS, TABLE_FORMATS = ("svg", "pdf", "png"), ("csv", "latex")
@@ -32,6 +33,7 @@ def write_reports(
     _require_format("--figures", figures, FIGURE_FORMATS)
     _require_format("--tables", tables, TABLE_FORMATS)
     changes = gate(run, baseline) if baseline else None
+    run = as_reported(run)
     stems, unwritten = file_stems(problem.name for problem in run.problems), {}
 
     def export(owner: str | None, panel: Panel, figure: Figure) -> None:

@@ -7,6 +7,7 @@ from mmqbench.harness.gate import GateResult
 from mmqbench.harness.stored import Run
 from mmqbench.report import gate, ranking, run_tables, summary
 from mmqbench.report.problem_tables import policy_in_words
+from mmqbench.report.subject import worst_difference
 from mmqbench.report.tables import Table, as_markdown, markdown_paragraph, markdown_text
 from mmqbench.report.text import printable, prose
 
@@ -15,6 +16,8 @@ def report_markdown(run: Run, changes: GateResult | None) -> Iterator[str]:
     yield f"# Agreement report\n\n**{markdown_text(summary.headline(run)[1])}.**\n\n"
     yield from (f"{markdown_paragraph(sentence)}\n\n" for sentence in summary.coverage(run))
     yield f"{summary.count(run)} {summary.false_alarm(run)}\n\n"
+    if worst := worst_difference(run.problems):
+        yield f"{markdown_paragraph(f'The worst difference is in {worst.sentence}')}\n\n"
     for table in (ranking.table(run.problems, timed=False), ranking.sweeps(run.problems, timed=False)):
         yield from as_markdown(table) if table.rows else ()
     yield from as_markdown(run_tables.methods(run))
@@ -22,8 +25,8 @@ def report_markdown(run: Run, changes: GateResult | None) -> Iterator[str]:
     if changes is not None:
         yield f"## Against the baseline\n\n{gate.tally(changes)}.\n\n"
         yield from gate.changes_as_markdown(changes)
-    yield from _section("Checks", run_tables.agreement(run, run.problems))
     yield from _section("Simulators", run_tables.simulators(run.problems))
+    yield from _section("Checks", run_tables.agreement(run, run.problems))
     yield from _section("Without a verdict", run_tables.unjudged(run))
     yield from _section("Values", run_tables.values(run, run.problems, digits=7))
     for sentence in summary.about_values(run):

@@ -7,6 +7,7 @@ from mmqbench.checks.results import ProblemResult
 from mmqbench.model.solution import Solution
 from mmqbench.report import run_tables, summary
 from mmqbench.report import solution as described
+from mmqbench.report.subject import problem_as_reported
 from mmqbench.report.templating import template
 from mmqbench.report.text import estimate, printable, prose
 
@@ -25,6 +26,7 @@ def plot_solution(solution: Solution) -> "Figure":
 def plot_result(result: ProblemResult) -> "Figure":
     from mmqbench.report.figures import canvas, overview, problem
 
+    result = problem_as_reported(result)
     title = f"{canvas.shortened(result.name, 40)}: {summary.tally(result.checks)}"
     return canvas.sheet(title, [*overview.tolerance_panels(result.checks), *problem.of_result(result)])
 
@@ -39,10 +41,11 @@ def solution_html(solution: Solution) -> str:
 
 
 def result_html(result: ProblemResult) -> str:
-    return template("result.html").render(problem=result, run_tables=run_tables)
+    return template("result.html").render(problem=problem_as_reported(result), run_tables=run_tables)
 
 
 def result_text(result: ProblemResult) -> str:
+    result = problem_as_reported(result)
     lines = [printable(f"{result.name}: {summary.verdict_in_words(result)} ({summary.tally(result.checks)})")]
     width = max((len(printable(outcome.method)) for outcome in result.outcomes), default=0)
     for outcome in result.outcomes:

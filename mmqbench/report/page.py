@@ -11,10 +11,11 @@ from mmqbench.checks.results import ProblemResult
 from mmqbench.harness.gate import GateResult
 from mmqbench.harness.stored import Run
 from mmqbench.report import gate, ranking, run_tables, summary
-from mmqbench.report.figures import overview, paper, problem
+from mmqbench.report.figures import bands, overview, paper, problem
 from mmqbench.report.figures import ranking as ranking_figures
 from mmqbench.report.figures.canvas import Panel, Sheet, notice, rendered, single
 from mmqbench.report.figures.fonts import FAMILY
+from mmqbench.report.subject import worst_difference
 from mmqbench.report.templating import template
 
 MOST_DRAWN = 24
@@ -32,7 +33,7 @@ Export = Callable[[str | None, Panel, Sheet], None]
 def report_html(run: Run, changes: GateResult | None, export: Export | None = None) -> Iterator[str]:
     described = summary.worst_first(run.problems)[:MOST_DESCRIBED]
     drawn = {result.name for result in islice(filter(_has_figures, described), MOST_DRAWN)}
-    serial = count()
+    serial, worst = count(), worst_difference(run.problems)
 
     def figures(panels: Iterable[Panel], owner: str | None = None) -> Iterator[tuple[Panel, Markup]]:
         for panel in panels:
@@ -48,6 +49,8 @@ def report_html(run: Run, changes: GateResult | None, export: Export | None = No
         drawn=drawn,
         anchors={result.name: f"problem-{number}" for number, result in enumerate(described, 1)},
         figures=figures,
+        worst=worst,
+        worst_panels=list(bands.panels([worst.band], "worst")) if worst else [],
         ranked=ranking.table(run.problems),
         swept=ranking.sweeps(run.problems),
         ranking_panels=list(ranking_figures.panels(run.problems)),

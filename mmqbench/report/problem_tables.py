@@ -2,27 +2,37 @@
 
 from collections.abc import Iterator
 
-from mmqbench.checks.results import Detail, ProblemResult, SwitchInterval, Timeline
+from mmqbench.checks.results import OWN_METHODS, Check, Detail, ProblemResult, SwitchInterval, Timeline
 from mmqbench.report import summary
 from mmqbench.report.run_tables import value_cell, verdict_cell
+from mmqbench.report.subject import is_only_simulated
 from mmqbench.report.tables import Cell, Row, Table, number
 from mmqbench.report.text import interval, listed, percent, prose
 
 MOST_ROUTES, MOST_SWITCHES = 12, 6
 
 
+def _listed_checks(problem: ProblemResult) -> list[Check]:
+    """Beside a simulator on a network without control, our own checks are listed only if they did not pass."""
+    if not is_only_simulated(problem):
+        return problem.checks
+    return [check for check in problem.checks if check.method not in OWN_METHODS or check.verdict != "pass"]
+
+
 def checks(problem: ProblemResult) -> Table:
     rows: list[Row] = []
-    for check in problem.checks:
+    for check in _listed_checks(problem):
         share = summary.share_used(check)
         sizes = [number(check.error, ".2g"), number(check.tolerance, ".2g")]
         used = "" if share is None else Cell(percent(share), share)
         rows.append([verdict_cell(check.verdict), check.method, check.name, *sizes, used, prose(check.note)])
-    return Table("checks", ["verdict", "method", "check", "error", "tolerance", "used", "finding"], rows, "lllrrrp")
+    headers = ["verdict", "method", "check", "error", "tolerance", "used", "finding"]
+    caption = "The other checks are of mmqbench's own methods, and passed." if len(rows) < len(problem.checks) else ""
+    return Table("checks", headers, rows, "lllrrrp", caption)
 
 
 def tolerances(problem: ProblemResult) -> Table:
-    rows: list[Row] = [[c.method, c.name, c.compared, c.tolerance_source] for c in problem.checks]
+    rows: list[Row] = [[c.method, c.name, c.compared, c.tolerance_source] for c in _listed_checks(problem)]
     return Table("tolerances", ["method", "check", "what is compared", "where the tolerance comes from"], rows, "llp")
 
 

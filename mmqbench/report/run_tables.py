@@ -17,6 +17,7 @@ from mmqbench.checks.results import (
 )
 from mmqbench.harness.stored import Run
 from mmqbench.report import summary
+from mmqbench.report.subject import is_only_simulated
 from mmqbench.report.tables import SYMBOLS, Cell, Row, Table, number
 from mmqbench.report.text import estimate, listed, percent, prose
 
@@ -81,6 +82,9 @@ def methods(run: Run) -> Table:
         "largest relative difference in value",
         "largest share of a tolerance",
     ]
+    if run.problems and all(map(is_only_simulated, run.problems)):
+        del headers[-2]
+        rows = [[*row[:-2], row[-1]] for row in rows]
     return Table("methods", headers, rows, "lr")
 
 
@@ -109,8 +113,9 @@ def values(run: Run, problems: Sequence[ProblemResult], digits: int = 8) -> Tabl
     simulators = {o.method for problem in run.problems for o in problem.outcomes if o.kind == "simulator"}
     order, rows = [method for method in summary.methods_of(run) if method not in simulators], []
     for problem in problems:
-        outcomes = {outcome.method: outcome for outcome in problem.outcomes}
-        rows.append([named(problem), *(value_cell(outcomes.get(method), digits) for method in order)])
+        if not is_only_simulated(problem):
+            outcomes = {outcome.method: outcome for outcome in problem.outcomes}
+            rows.append([named(problem), *(value_cell(outcomes.get(method), digits) for method in order)])
     caption = f"The expected cost by each method. {_meaning_of_errors(problems)}".strip()
     if any(problem.is_rate for problem in problems):
         caption += " With arrivals, an infinite horizon and no discounting it is the long-run cost per unit time."

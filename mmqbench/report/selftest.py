@@ -1,9 +1,10 @@
 """The self-test's tables, as Markdown for the manual."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from mmqbench.harness.selftest import SENSITIVITY_SEEDS, TWO, SelfTest
 from mmqbench.harness.selftest.calibration import LEVEL
+from mmqbench.harness.selftest.mutants import Fate
 
 
 def selftest_markdown(result: SelfTest) -> str:
@@ -30,11 +31,12 @@ def selftest_markdown(result: SelfTest) -> str:
         "# Self-test",
         (
             f"Printed by `mmqbench selftest --seeds {seeds}`, "
-            "which exits 1 if a fault is missed or the level is not held."
+            "which exits 1 if a fault is missed, a mutant gets the wrong verdict or the level is not held."
         ),
         "## Planted faults",
         f"{caught} of {len(faults)} faults are caught at the default settings.",
         _table(("planted in", "fault", "problem", "checks that fail"), faults),
+        *_mutants(result.mutants),
         "## False alarms",
         f"Each of {seeds:,} seeds is one run of correct programs, at a level of {LEVEL:.0%} for the whole run. "
         f"More than {result.calibrations[0].most_rejections} rejections would show that the level is not held.",
@@ -48,6 +50,40 @@ def selftest_markdown(result: SelfTest) -> str:
         _table(("relative bias in", "checks of", "smallest caught"), biases),
     ]
     return "\n\n".join(sections) + "\n"
+
+
+def _mutants(fates: Sequence[Fate]) -> Iterator[str]:
+    yield "## Generated mutants"
+    yield (
+        "A wrong program misreads one field in one way: it drops, doubles or rounds it, shifts it by one index, or "
+        "freezes it at time 0. It is tried on the suites for its kind, and survives if it passes them all. A wrong "
+        "answer has a key corrupted, of the wrong type, cut short, misspelt or left out. A harmless mutant restates "
+        "its problem or its answer, or leaves out what is optional, and must pass."
+    )
+    rows = []
+    for family in dict.fromkeys(fate.mutant.family for fate in fates):
+        members = [fate for fate in fates if fate.mutant.family == family]
+        row = [family]
+        for is_wrong in (True, False):
+            chosen = [fate for fate in members if fate.mutant.is_wrong == is_wrong]
+            row += [f"{len(chosen):,}", f"{sum(not fate.is_right for fate in chosen):,}"]
+        rows.append(row)
+    yield _table(("mutants", "wrong", "survived", "harmless", "did not pass"), rows)
+    for suite, names in _only_stopped_by_edges(fates).items():
+        yield f"Only the suite `{suite}` stops these {len(names)}: {'; '.join(names)}."
+    for fate in (fate for fate in fates if not fate.is_right):
+        what = "Survived" if fate.mutant.is_wrong else "Did not pass"
+        yield f"**{what}**: {fate.mutant.family}, {fate.mutant.description}."
+
+
+def _only_stopped_by_edges(fates: Sequence[Fate]) -> dict[str, list[str]]:
+    """A program meets its suite of edges last, so one that is stopped there has passed the others."""
+    names: dict[str, list[str]] = {}
+    for fate in (fate for fate in fates if len(fate.mutant.problems) > 1 and fate.mutant.is_wrong):
+        tags = (tag for problem in fate.mutant.problems if problem.name == fate.objected_on for tag in problem.tags)
+        for suite in (tag for tag in tags if tag.endswith("-edges")):
+            names.setdefault(suite, []).append(fate.mutant.description)
+    return names
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

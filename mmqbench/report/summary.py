@@ -11,6 +11,7 @@ from mmqbench.harness.stored import Run
 from mmqbench.report.text import counted, listed, percent, prose
 
 COUNTING_ORDER: tuple[Verdict, ...] = ("pass", "fail", "error", "inconclusive", "skipped")
+MOST_COARSE = 5
 LIMITED = (
     "These problems have limited servers or capacities, or bounds that depend on the state, so the theorem does not "
     "apply to them. That is a finding and not a failure. The gap is what the M/M/∞ policy costs above the optimum."
@@ -110,6 +111,9 @@ def coverage(run: Run) -> Iterator[str]:
             yield f"Verified in full: {len(whole):,} of {counted(len(run.problems), 'problem')}."
         yield f"Not verified: {_by_method(run, ('skipped', 'inconclusive'))}."
     yield from not_judged(run.problems)
+    coarse = [(p.name, o) for p in run.problems for o in p.outcomes if o.statistics.get("missing_grids")]
+    for name, outcome in coarse[:MOST_COARSE]:
+        yield f"In {name}, {outcome.method} gave {outcome.note}"
 
 
 def not_judged(problems: Iterable[ProblemResult]) -> Iterator[str]:

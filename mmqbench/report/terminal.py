@@ -64,21 +64,27 @@ def print_proof(problem: "Problem", proof: "Proof") -> None:
 
 def print_run(run: "Run") -> None:
     from mmqbench.report import ranking, run_tables, summary
+    from mmqbench.report.subject import as_reported, worst_difference
 
+    run = as_reported(run)
     screen, shown = Screen(), run.problems
     if len(shown) > MOST_PROBLEMS:
         shown = summary.worst_first(shown)[:MOST_PROBLEMS]
+    _print_table(screen, "Simulators", run_tables.simulators(shown))
+    if worst := worst_difference(run.problems):
+        screen.heading("Worst difference, which report.html draws")
+        screen.line(worst.sentence, 2)
     screen.heading("Agreement: each method's worst verdict, and how many of its checks have it")
     screen.table(_verdicts(shown, summary.methods_of(run)))
     if len(shown) < len(run.problems):
         screen.line(f"These are {len(shown)} of {len(run.problems):,} problems, worst first; checks.csv has them all.")
-    screen.heading("Expected cost")
-    screen.table(run_tables.values(run, shown))
+    if (values := run_tables.values(run, shown)).rows:
+        screen.heading("Expected cost")
+        screen.table(values)
     for sentence in summary.about_values(run):
         screen.line(sentence)
     _print_table(screen, "Switching times", run_tables.switching(run, shown))
     _print_limited(screen, [problem for problem in run.problems if problem.beyond])
-    _print_table(screen, "Simulators", run_tables.simulators(shown))
     _print_reasons(screen, run)
     _print_failures(screen, run)
     _print_table(screen, "Ranking", ranking.table(run.problems))

@@ -7,7 +7,7 @@ import pytest
 
 import mmqbench as mmq
 from mmqbench.checks.comparison import own_checks
-from mmqbench.checks.rules import RULES, paths
+from mmqbench.checks.rules import RULES, paths, runs
 from mmqbench.checks.settings import Settings
 from mmqbench.checks.workbench import Engines
 from mmqbench.harness.selftest import faults
@@ -83,7 +83,8 @@ WRONG = {
     "simple-mean": ("two-queues-servers-2", Engines(simulator=ignores_servers)),
 }
 # These take what only other people hand in, and are tested with answers.
-OF_ANSWERS = {"costate", "policy-cost", "consistency", "sd-paths", "error-bound"} | {rule.name for rule in paths.RULES}
+OF_ANSWERS = {"costate", "policy-cost", "consistency", "sd-paths", "error-bound", "blocking"}
+OF_ANSWERS |= {rule.name for rule in (*paths.RULES, *runs.RULES)}
 
 
 def one_check(name, problem, engines, **settings):

@@ -135,11 +135,11 @@ def test_blocking_is_judged(name):
 
 def test_what_is_not_judged_is_named(capsys):
     def solver(problem):
-        return {"value": mmq.solve(problem).value, "value_error": 0, "gradient": [1, 2], "mean": 3.5}
+        return {"value": mmq.solve(problem).value, "value_error": 0, "gradient": [1, 2]}
 
-    assert "Not judged in what solver() gave: value_error, gradient, mean." in coverage(run_of(SMALL, solver))
+    assert "Not judged in what solver() gave: value_error, gradient." in coverage(run_of(SMALL, solver))
     mmq.assert_accurate(solver, SMALL)
-    assert "not judged: value_error, gradient, mean" in capsys.readouterr().err
+    assert "not judged: value_error, gradient" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,13 @@ def test_an_answer_must_agree_with_itself(parts, words):
 
 
 @pytest.mark.parametrize(
-    "parts", [{"mean": {"X1": [1], "X2": [1]}}, {"times": [1, 2], "mean": [[1, 1]]}, {"times": [11], "sd": [[1, 1]]}]
+    "parts",
+    [
+        {"mean": 3.5},
+        {"mean": {"X1": [1], "X2": [1]}},
+        {"times": [1, 2], "mean": [[1, 1]]},
+        {"times": [11], "sd": [[1, 1]]},
+    ],
 )
 def test_a_malformed_time_course_is_an_error(parts):
     assert verdicts(SMALL, {"value": 1} | parts)["value"] == "error"

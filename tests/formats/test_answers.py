@@ -65,8 +65,8 @@ def test_the_level_while_the_bounds_coincide(on, default, level):
 
 
 def test_a_misspelt_key_is_ignored_with_a_warning():
-    with pytest.warns(InputWarning, match="did you mean 'switch_times'"):
-        assert solution(routes=[{"initial_rate": 1, "switchTimes": []}]).policy is None
+    with pytest.warns(InputWarning, match="did you mean 'costate'"):
+        assert solution(costates=[1, 2]).costate is None
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,11 @@ def test_a_misspelt_key_is_ignored_with_a_warning():
         ({"value_error": -1}, "f: value_error: must not be negative"),
         ({"costate": [1]}, "f: costate: has 1 entries, but the problem has 2 queues"),
         ({"costate": [1, None]}, "f: costate, entry 2: must be a number, not null"),
+        ({"costate": {"a": 1, "c": 2}}, "f: costate: the problem has no queue 'c'"),
+        ({"routes": [{"initial_rate": 1, "switchTimes": []}]}, "f: route 1: cannot tell what 'switchTimes' says"),
+        ({"routes": [{"initial_rate": 1, "initially_on": True}]}, "f: route 1, initially_on: contradicts"),
+        ({"routes": [{"initial_rate": 1, "rate": 3}]}, "f: route 1, rate: does not start as initial_rate"),
+        ({"routes": [{"from": "b", "to": "a"}]}, "f: route 1: the problem has no route from 'b' to 'a'"),
         ({"routes": [{}, {}]}, "f: routes: has 2 entries, but the problem has 1 routes"),
         ({"routes": [{"from": "b"}]}, "f: route 1, from: is 'b', but in the problem it is 'a'"),
         ({"routes": [{"initial_rate": 0}]}, "f: route 1, initial_rate: 0 lies outside the route's bounds, 1 to 3"),

@@ -106,3 +106,44 @@ def test_the_gate_holds_a_simulator_to_its_measured_bias(tmp_path):
     mmqbench("gate", "a", "--baseline", "base.json", cwd=tmp_path)
     assert "bias" in mmqbench("gate", "b", "--baseline", "base.json", cwd=tmp_path, status=1).stdout
     assert json.loads((tmp_path / "b/results.json").read_text())["settings"]["bias"] == 0.05
+
+
+@pytest.mark.parametrize(
+    "titles", ["# run,time,ward 1,b", "Run,Time (s),ward_1,[b]", "% RUN,time [days],Ward 1 (patients),B"]
+)
+def test_titles_are_read_as_programs_write_them(tmp_path, titles):
+    (tmp_path / "s.csv").write_text(f"{titles}\n{table(runs=5).to_csv(index=False, header=False)}")
+    assert np.array_equal(read_samples(tmp_path / "s.csv", NETWORK, None).counts, independent(NETWORK, TIMES, 5, 1))
+
+
+@pytest.mark.parametrize(("mean", "sd"), [("{}_mean", "{}_sd"), ("mean({})", "std({})"), ("{} Mean", "{}.stdev")])
+def test_so_are_those_of_a_summary(tmp_path, mean, sd):
+    frame = summary(table(runs=5))
+    frame.columns = ["time", *(form.format(name) for name in NETWORK.queue_names for form in (mean, sd))]
+    frame.to_csv(tmp_path / "s.csv", index=False)
+    samples = read_samples(tmp_path / "s.csv", NETWORK, 5)
+    assert np.hstack([samples.mean, samples.sd]) == pytest.approx(frame.to_numpy()[:, [1, 3, 2, 4]])
+
+
+def test_a_table_may_hold_runs_on_several_grids(tmp_path):
+    short = table(times=TIMES[:3] / 10, runs=100)
+    pd.concat([short.assign(run=short.run + 200), table(runs=200)]).to_csv(tmp_path / "s.csv", index=False)
+    samples = read_samples(tmp_path / "s.csv", NETWORK, None)
+    assert [(each.runs, each.times[-1]) for each in (samples, *samples.on_other_grids)] == [(200, 2), (100, 0.1)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("speed", [1, 3])
+@pytest.mark.parametrize("is_even", [False, True])
+def test_the_exported_times_see_through_a_long_horizon(tmp_path, speed, is_even):
+    chosen = ["simulators-edges", "--only", "long-season"]
+    mmqbench("export", *chosen, "--format", "sbml", "--out", "x", cwd=tmp_path)
+    network = mmq.load(tmp_path / "x/long-season.xml")
+    network = network.replace(arrival_rate=1.5 * speed, exit_rate=0.5 * speed)
+    grids = [np.loadtxt(tmp_path / "x/long-season.times.txt")]
+    if is_even:
+        grids = [np.linspace(0, end, int(points)) for end, points in np.loadtxt(tmp_path / "x/long-season.grids.txt")]
+    frames = [table(network, times).eval(f"run = run + {2000 * k}") for k, times in enumerate(grids)]
+    pd.concat(frames).to_csv(tmp_path / "x/long-season.csv", index=False)
+    mmqbench("run", *chosen, "--samples", "x", "--out", "o", cwd=tmp_path, status=int(speed > 1))
+    assert checks_of_samples(tmp_path / "o")["mean-paths"]["verdict"] == ("fail" if speed > 1 else "pass")

@@ -6,6 +6,7 @@ from mmqbench.harness import selftest
 from mmqbench.harness.selftest.calibration import calibrate
 from mmqbench.harness.selftest.faults import FAULTS
 from mmqbench.harness.selftest.faulty_simulator import simulate
+from mmqbench.harness.selftest.mutants import all_mutants
 from mmqbench.harness.selftest.outside_simulators import WRONG_SIMULATORS
 from mmqbench.harness.selftest.wrong_answers import WRONG_ANSWERS
 from mmqbench.report.selftest import selftest_markdown
@@ -30,11 +31,13 @@ def test_each_wrong_answer_and_simulator_is_caught(wrong):
 def test_a_quick_self_test(monkeypatch):
     monkeypatch.setattr(selftest, "FAULTS", FAULTS[:1])
     monkeypatch.setattr(selftest, "OUTSIDE_FAULTS", WRONG_ANSWERS[:1])
+    monkeypatch.setattr(selftest, "all_mutants", lambda: all_mutants()[:3])
     monkeypatch.setattr(selftest, "SENSITIVITY_SEEDS", 3)
     result = selftest.self_test(40, lambda done, total: None)
     assert [found for found in result.calibrations if not found.passed] == []
     assert max(found.smallest for found in result.sensitivities) < 0.01
     assert "2 of 2 faults" in selftest_markdown(result)
+    assert "| simulators | 3 | 0 | 0 | 0 |" in selftest_markdown(result)
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,6 @@ def test_a_saved_policy_costs_the_same(tmp_path, name):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ({"states": [[0, 0], [1, 0]], "rates": [1, 1]}, r"no row for the state \(X1 = 0, X2 = 1\)"),
         ({"states": [[0, 0], [1, 0], [0, 1], [1, 0]], "rates": [1, 1, 1, 0]}, "row 4 repeats"),
         ({"states": [[0, 0], [1, 0], [0, 1]], "rates": [1, 3, 1]}, "X1 = 1.*the rate 3"),
         ({"states": [[0, 0], [1, 0], [0, 1]], "rates": [1, 1]}, "rates: must have 3 rows"),
@@ -105,6 +104,16 @@ def test_a_bad_table_is_refused(tmp_path, table, words):
     (tmp_path / "p.json").write_text(json.dumps({"feedback": table}))
     with pytest.raises(mmq.InputError, match=f"p.json.*{words}"):
         mmq.FeedbackPolicy.load(two_queues(initial=[1, 0]), tmp_path / "p.json")
+
+
+def test_a_table_may_lack_only_rows_that_do_not_matter(tmp_path):
+    problem, file = two_queues(initial=[1, 0]), tmp_path / "p.json"
+    file.write_text(json.dumps({"feedback": {"states": [[1, 0]], "rates": [1]}}))
+    priced = mmq.solve(problem, policy=mmq.FeedbackPolicy.load(problem, file))
+    assert priced.value == pytest.approx(mmq.solve(problem, policy=mmq.Policy(problem, [1])).value, rel=1e-12)
+    file.write_text(json.dumps({"feedback": {"states": [[0, 1]], "rates": [1]}}))
+    with pytest.raises(mmq.InputError, match=r"no row for the state.*costs 2\.4998.* and 2\.24"):
+        mmq.solve(problem, policy=mmq.FeedbackPolicy.load(problem, file))
 
 
 def test_a_random_rule_is_refused():

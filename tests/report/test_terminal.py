@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -137,3 +138,8 @@ def test_printing_rows_loads_no_heavy_library():
         "sys.exit(bool({'matplotlib', 'pandas', 'numpy', 'jinja2'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_cost_of_nothing_is_proved_to_be_zero():
+    problem = mmq.Problem([{"name": "a", "exit_rate": 1, "initial": 3}], horizon=1)
+    assert re.search(r"analytic +0\*\n", repr(mmq.compare(problem, runs=1000)))

@@ -1,5 +1,7 @@
 """Rules on the parts of an answer: its value and y(0)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mmqbench.checks.entries import WorstEntry, within
@@ -10,6 +12,11 @@ from mmqbench.model.claims import Costate, Value
 from mmqbench.model.scales import costate_scales, least_charge
 
 
+@dataclass(frozen=True, eq=False)
+class LoneCostate(Costate):
+    """The y(0) of a limited problem, which is that of a unit that meets no limit."""
+
+
 def judge_value(claim: Value, reference: Reference, terms: Terms) -> Finding:
     optimum, error = reference.optimum(claim.problem)
     note = f"The value is {claim.value:.12g}, against {optimum:.12g}."
@@ -17,7 +24,7 @@ def judge_value(claim: Value, reference: Reference, terms: Terms) -> Finding:
     return within(terms.standard, claim.value - optimum, optimum or least_charge(claim.problem), error, note)
 
 
-def judge_costate(claim: Costate, reference: Theorem, terms: Terms) -> Finding:
+def judge_costate(claim: Costate, reference: Reference, terms: Terms) -> Finding:
     optimum, names, worst = reference.theorem(), claim.problem.queue_names, WorstEntry(terms.standard)
     given, y = claim.y, optimum.costate
     worst.compare(
@@ -32,4 +39,5 @@ def judge_costate(claim: Costate, reference: Theorem, terms: Terms) -> Finding:
 RULES = [
     Rule("value", "the value against the optimum", Value, judge_value),
     Rule("costate", "y(0) against the ODE's, entry by entry", Costate, judge_costate, Theorem),
+    Rule("costate", "y(0) against that of the same network without its limits", LoneCostate, judge_costate),
 ]

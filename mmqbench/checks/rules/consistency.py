@@ -51,9 +51,14 @@ def _of_lengths(problem: Problem, answer: Answer, tolerance: float) -> Iterator[
             most = (1.0 if key == "blocking" else problem.capacity) * (1 + tolerance) + tolerance
             for place in map(tuple, np.argwhere((given < -tolerance) | (given > most))[:1]):
                 yield f"The {key} of queue {problem.queue_names[place[-1]]} is {given[place]:.6g}, which cannot be."
+    if answer.marginals is not None:
+        totals = answer.marginals.sum(axis=-1)
+        if answer.marginals.min() < -tolerance or np.abs(totals - 1).max() > tolerance * answer.marginals.shape[-1]:
+            yield "The marginals must not be negative, and those of each queue and time must add up to 1."
     if answer.mean is not None and answer.times is not None and not problem.has_arrivals:
-        totals, units = answer.mean.sum(axis=1), problem.initial.sum()
-        lost = (units - totals) * (not problem.exit_rate.largest().any())
+        totals, units = np.nansum(answer.mean, axis=1), problem.initial.sum()
+        is_whole = ~np.isnan(answer.mean).any(axis=1)
+        lost = (units - totals) * is_whole * (not problem.exit_rate.largest().any())
         for t in np.flatnonzero(np.maximum(totals - units, lost) > 2 * tolerance * max(units, problem.n_queues))[:1]:
             yield f"The means add up to {totals[t]:.9g} at t = {answer.times[t]:.6g}, from {units:.9g} units."
 

@@ -1,16 +1,19 @@
 """Moments and distributions that were computed, against the exact ones."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mmqbench.checks.entries import WorstEntry
-from mmqbench.checks.judgement import Finding
+from mmqbench.checks.judgement import Finding, NoVerdict
 from mmqbench.checks.reference import Reference
 from mmqbench.checks.rule import Rule, Terms
 from mmqbench.checks.settings import Standard
 from mmqbench.model.arrays import Floats
 from mmqbench.model.claims import Moments
+from mmqbench.model.policy import Routing
 from mmqbench.model.scales import least_charge
 
 # A smaller mean, variance or share is measured against this much of a unit.
@@ -19,14 +22,38 @@ FLOOR = 1e-3
 
 def judge(claim: Moments, reference: Reference, terms: Terms) -> Finding:
     """Moments that come with a policy may be of that policy, or of the optimum that it rounds."""
-    finding = _compared(claim, reference.moments(claim, claim.policy), terms.standard)
+    finding = _compared(claim, _exact(claim, claim.policy, reference), terms.standard)
     if finding.verdict == "fail" and not claim.allowed:
-        other = _compared(claim, reference.moments(claim, reference.optimal_policy()), terms.standard)
+        other = _compared(claim, _exact(claim, reference.optimal_policy(), reference), terms.standard)
         return other if other.verdict == "pass" else finding
     return finding
 
 
+def _exact(claim: Moments, policy: Routing, reference: Reference) -> Moments:
+    """Marginals without times are those of the long run."""
+    if claim.marginals is None or claim.times is not None:
+        return reference.moments(claim, policy)
+    exact = reference.moments(replace(claim, marginals=None), policy)
+    return replace(exact, marginals=reference.long_run(claim.problem, policy).marginals)
+
+
+def _with_counterparts(claim: Moments, exact: Moments) -> tuple[Moments, Moments]:
+    """Put the exact numbers where an answer has gaps, so that only what it gives can differ."""
+    if exact.blocking is None and not np.isfinite(claim.problem.capacity).any():
+        exact = replace(exact, blocking=np.zeros(claim.problem.n_queues))
+    filled: dict[str, Any] = {}
+    for key in ("cost_sd", "occupancy", "blocking", "mean", "sd", "marginals"):
+        given, right = getattr(claim, key), getattr(exact, key)
+        if claim.has_gaps and given is not None:
+            if right is None:
+                raise NoVerdict("inconclusive", f"The exact {key} is not computed for this problem; leave it out.")
+            if np.isnan(given).any():
+                filled[key] = np.where(np.isnan(given), right, given)
+    return replace(claim, **filled), exact
+
+
 def _compared(claim: Moments, exact: Moments, standard: Standard) -> Finding:
+    claim, exact = _with_counterparts(claim, exact)
     problem, known = claim.problem, claim.allowed + exact.allowed
     worst = WorstEntry(standard._replace(widest=1e-2) if claim.allowed else standard)
 

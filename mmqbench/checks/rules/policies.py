@@ -1,14 +1,16 @@
 """Rules on a policy: where it switches, and what it costs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
+from mmqbench.checks.controlled_parts import controlled_parts
 from mmqbench.checks.entries import within
 from mmqbench.checks.judgement import Finding, NoVerdict, if_available
-from mmqbench.checks.reference import Reference, Theorem
+from mmqbench.checks.reference import Reference, Theorem, reference_for
 from mmqbench.checks.regret import RegretRate, at_stake, costliest_mistake
 from mmqbench.checks.rule import Rule, Terms
 from mmqbench.checks.statistics import SamplingError
@@ -17,11 +19,13 @@ from mmqbench.checks.workbench import SIMULATION_BUDGET
 from mmqbench.methods.ssa.ensemble import Ensemble
 from mmqbench.model.claims import Control, Switches
 from mmqbench.model.feedback import FeedbackPolicy
-from mmqbench.model.policy import has_choice
-from mmqbench.model.reach import InfiniteCost
+from mmqbench.model.policy import Policy, Routing, has_choice
+from mmqbench.model.policy_table import TablePolicy
+from mmqbench.model.reach import InfiniteCost, queues_in_words
 from mmqbench.model.scales import least_charge
 
 FEWEST_RUNS, USUAL_RUNS, BUDGET = 200, 20_000, 5 * SIMULATION_BUDGET
+_Judge = Callable[[Control, Reference, Terms], Finding]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ def judge_switches(claim: Switches, reference: Theorem, terms: Terms) -> Finding
     if (finding := judge_switching(optimum, claim, terms.standard, on_grid)).verdict != "pass":
         return finding
     parts = at_stake(claim.problem) or [claim.problem]
-    costs = [judge_control(Control(part, claim.policy), reference, terms) for part in parts]
+    costs = [_exact_regret(Control(part, claim.policy), reference, terms) for part in parts]
     cost, part = max(
         zip(costs, parts, strict=True),
         key=lambda pair: (pair[0].verdict == "fail", pair[0].verdict != "pass", pair[0].error or 0),
@@ -50,6 +54,71 @@ def judge_switches(claim: Switches, reference: Theorem, terms: Terms) -> Finding
 
 
 def judge_control(claim: Control, reference: Reference, terms: Terms) -> Finding:
+    return _judge_each(claim, reference, terms, _exact_regret_by_part)
+
+
+def judge_large_control(claim: LargeControl, reference: Reference, terms: Terms) -> Finding:
+    return _judge_each(claim, reference, terms, _simulated_regret)
+
+
+def _judge_each(claim: Control, reference: Reference, terms: Terms, judge: _Judge) -> Finding:
+    """Return the finding on the first of the answer's policies that does not pass, or else on its main one."""
+    if isinstance(claim.policy, TablePolicy):
+        finding = _judge_table(claim.policy, reference, terms, judge)
+    else:
+        finding = judge(claim, reference, terms)
+    for policy in claim.others:
+        other = _exact_regret_by_part(Control(claim.problem, policy), reference, terms)
+        if finding.verdict == "pass" and other.verdict != "pass":
+            return other.adding("That is the second of the two policies that the answer gives.")
+    return finding
+
+
+def _judge_table(table: TablePolicy, reference: Reference, terms: Terms, judge: _Judge) -> Finding:
+    """A table that lacks rows passes if it does so with either bound in their place."""
+
+    def judged(policy: Routing) -> Finding:
+        return judge(Control(reference.problem, policy), reference, terms)
+
+    lower = table.filled_with_bound(upper=False)
+    finding = judged(lower)
+    if not lower.rule.gaps:
+        return finding
+    both = [finding, judged(table.filled_with_bound(upper=True))]
+    worse = max(both, key=lambda found: (found.verdict != "pass", math.inf if found.error is None else found.error))
+    lacking = f"The table has no row for {lower.rule.gaps[0]}."
+    if worse.verdict == "pass":
+        return worse.adding(f"{lacking} That regret is with the worse bound wherever rows are missing.")
+    optimal = reference.optimal_policy()
+    if isinstance(optimal, Policy):
+        best = judged(table.filled(lambda states, time: optimal.rates.at(time), optimal.rates.times))
+    else:
+        assert isinstance(optimal, FeedbackPolicy)
+        best = judged(table.filled(optimal.rates_in, optimal._changes()))
+    if best.verdict != "pass":
+        return best.adding(f"{lacking} That regret is with the optimal rates wherever rows are missing.")
+    note = f"{lacking} Its rows are right, but the missing ones matter, so add them. With the worse bound there:"
+    return Finding("inconclusive", f"{note} {worse.note[0].lower()}{worse.note[1:]}")
+
+
+def _exact_regret_by_part(claim: Control, reference: Reference, terms: Terms) -> Finding:
+    """Where no check of switches backs it up, the regret is also judged in each part that control can affect."""
+    problem, policy = claim.problem, claim.policy
+    finding = _exact_regret(claim, reference, terms)
+    if finding.verdict != "pass" or not (problem.is_limited or policy.has_feedback):
+        return finding
+    used = policy.in_use(problem) | reference.optimal_policy().in_use(problem)
+    for part, queues in controlled_parts(problem, used):
+        within_part, fitted = reference_for(part, reference.bench.settings), policy.fitted_to(part)
+        if within_part.cost_of(part, fitted).value >= reference.optimum(problem).value / 2:
+            continue  # its scale is about that of the whole
+        found = _exact_regret(Control(part, fitted), within_part, terms)
+        if found.verdict != "pass":
+            return found.adding(f"That counts only the costs of {queues_in_words(problem, queues)}, which it controls.")
+    return finding
+
+
+def _exact_regret(claim: Control, reference: Reference, terms: Terms) -> Finding:
     try:
         cost = reference.cost_of(claim.problem, claim.policy)
     except InfiniteCost as error:
@@ -60,7 +129,7 @@ def judge_control(claim: Control, reference: Reference, terms: Terms) -> Finding
     return within(terms.standard, regret, _scale(claim, reference, optimum.value), optimum.error + cost.error, note)
 
 
-def judge_large_control(claim: LargeControl, reference: Reference, terms: Terms) -> Finding:
+def _simulated_regret(claim: Control, reference: Reference, terms: Terms) -> Finding:
     """It passes only if the whole interval for its regret is within the tolerance."""
     problem, bench = claim.problem, reference.bench
     charge = RegretRate(reference) if isinstance(reference, Theorem) else None

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from mmqbench.checks.judgement import Finding, NotGiven, by_tests
+from mmqbench.checks.judgement import Finding, NotGiven, NoVerdict, by_tests
 from mmqbench.checks.reference import Reference
 from mmqbench.checks.resemblance import resemblance
 from mmqbench.checks.results import Band
 from mmqbench.checks.rule import Rule, Terms
 from mmqbench.checks.statistics import SamplingErrors, binomial_p_values, error_of_variance
 from mmqbench.methods.analytic.moments import TimeCourse
-from mmqbench.model.arrays import Floats
-from mmqbench.model.claims import Sample, SampleSpread, SampleStates
+from mmqbench.model.arrays import Bools, Floats
+from mmqbench.model.claims import Sample, SampledLengths, SampleSpread, SampleStates
 from mmqbench.model.policy import Policy
 
 # A long-run state keeps a trace of its start.
@@ -27,16 +27,35 @@ WARM_UP_BIAS = 1e-6
 FEWEST_RUNS, WIDEST_BIAS = 100, 0.5
 
 
-def judge_means(sample: SampleStates, reference: Reference, terms: Terms) -> Finding:
-    (exact, rounding), means, names = _exact(sample, reference), sample.mean, sample.problem.queue_names
+def largest_means(sample: SampledLengths, exact: TimeCourse) -> Floats:
+    """Return each queue's largest finite mean, of which biases are shares."""
+    return np.maximum(np.where(np.isinf(exact.mean), 0, exact.mean).max(axis=0), sample.peaks)
+
+
+def mean_errors(sample: SampledLengths, exact: TimeCourse, rounding: float) -> SamplingErrors:
+    """Return how far the sample's means may stray, by time and queue."""
     growing = np.isinf(exact.mean)
-    right, variance = np.where(growing, 0, exact.mean), np.where(growing, 0, exact.sd**2)
-    peaks, deviations = (
-        right.max(axis=0),
-        np.subtract(means, exact.mean, out=np.zeros(means.shape), where=means != exact.mean),
-    )
-    noise = SamplingErrors(variance / sample.runs, jumps(right, variance) / sample.runs, rounding * (right + 1e-3))
-    errors = replace(noise, bias=noise.bias + sample.accepted * peaks)
+    mean, variance = np.where(growing, 0, exact.mean), np.where(growing, 0, exact.sd**2)
+    bias = rounding * (mean + 1e-3) + sample.accepted * largest_means(sample, exact)
+    return SamplingErrors(variance / sample.runs, jumps(mean, variance) / sample.runs, bias)
+
+
+def variance_errors(sample: SampleSpread, exact: TimeCourse) -> SamplingErrors:
+    """Return how far the sample's variances may stray, by time and queue."""
+    variance = exact.sd**2
+    accepted = sample.accepted * (2 * variance.max(axis=0) + largest_means(sample, exact))
+    bias = sample.rounding * (2 * variance + 1e-3) + 1e-14 * exact.mean + accepted
+    return SamplingErrors(*error_of_variance(variance, jumps(exact.mean, variance), sample.runs), bias)
+
+
+def judge_means(sample: SampleStates, reference: Reference, terms: Terms) -> Finding:
+    exact, rounding = _exact(sample, reference)
+    is_given = _is_given(sample, sample.mean)
+    if not is_given.any():
+        raise NotGiven("The answer is too sparse: it has no means.")
+    means, errors = np.where(is_given, sample.mean, exact.mean), mean_errors(sample, exact, rounding)
+    noise = mean_errors(replace(sample, accepted=0.0), exact, rounding)
+    deviations = np.subtract(means, exact.mean, out=np.zeros(means.shape), where=means != exact.mean)
     finding, (point, queue) = by_tests(deviations, errors, terms.level)
     given, wanted = means[point, queue], exact.mean[point, queue]
     share = ""
@@ -46,29 +65,35 @@ def judge_means(sample: SampleStates, reference: Reference, terms: Terms) -> Fin
         f"The largest difference is in {place(sample, point, queue)}: "
         f"a mean of {given:.6g} against exactly {wanted:.6g}{share}."
     )
-    if not (varies := variance.any(axis=0)).any():
-        return finding.unless_too_wide(bool(growing.all()), "Every queue grows without end, so no mean was compared.")
-    chance, level = noise.tolerance(terms.level / means.size), terms.level / means.size
+    varies = (noise.variance * is_given).any(axis=0)
+    if not varies.any():
+        all_grow = bool(np.isinf(exact.mean[is_given]).all())
+        return finding.unless_too_wide(all_grow, "Every queue grows without end, so no mean was compared.")
+    level, peaks = terms.level / means.size, largest_means(sample, exact)
     caught, beyond, within = (
         sizes.max(axis=0)[varies] / peaks[varies]
-        for sizes in (errors.detectable(level), np.abs(deviations) - chance, np.abs(deviations) + chance)
+        for sizes in (
+            errors.detectable(level),
+            np.abs(deviations) - noise.tolerance(level),
+            np.abs(deviations) + noise.tolerance(level),
+        )
     )
     measures = {"bias": max(beyond.max(), 0.0), "bias_at_most": within.max(), "detectable": caught.max()}
     finding = replace(finding, measures=measures)
+    if sample.times is not None:
+        curves = means[:, queue], exact.mean[:, queue], errors.tolerance(level)[:, queue]
+        shown = band(f"mean of {sample.problem.queue_names[queue]}", sample.times, *curves)
+        finding = replace(finding, exhibits=shown if finding.verdict == "fail" else {}, picture=shown["bands"][0])
     if finding.verdict == "fail":
-        if sample.times is None:
+        if sample.times is None or not isinstance(sample.policy, Policy) or not sample.problem.criterion.has_end:
             return finding
-        bands = band(
-            f"mean of {names[queue]}", sample.times, means[:, queue], right[:, queue], errors.tolerance(level)[:, queue]
-        )
-        if isinstance(sample.policy, Policy):
-            standard = np.sqrt(noise.variance) + noise.jump + noise.bias
-            finding = finding.adding(resemblance(reference, sample.policy, sample.times, means, right, standard))
-        return replace(finding, exhibits=bands)
-    finding = finding.adding(f"The means are biased by at least {percent(measures['bias'])}." * bool(measures["bias"]))
+        standard = np.sqrt(noise.variance) + noise.jump + noise.bias
+        return finding.adding(resemblance(reference, sample.policy, sample.times, means, exact.mean, standard))
+    if measures["bias"]:
+        finding = finding.adding(f"The means are biased by at least {percent(measures['bias'])}.")
     finding = finding.adding(f"A bias of {span(caught)} of a queue's largest mean would have been caught.")
     if sample.times is not None:
-        moved = np.maximum(np.abs(right - sample.problem.initial), exact.sd).max(axis=0)
+        moved = np.maximum(np.abs(exact.mean - sample.problem.initial), exact.sd).max(axis=0)
         is_idle = bool((noise.detectable(level).max(axis=0) > moved)[varies].all())
         finding = finding.unless_too_wide(
             is_idle, "Runs in which nothing happens would pass; give later times or more runs."
@@ -80,34 +105,29 @@ def judge_means(sample: SampleStates, reference: Reference, terms: Terms) -> Fin
 
 def judge_spread(sample: SampleSpread, reference: Reference, terms: Terms) -> Finding:
     exact = reference.time_course(sample.problem, sample.policy, sample.times)
-    variance, name = exact.sd**2, sample.problem.queue_names
-    of_variance = error_of_variance(variance, jumps(exact.mean, variance), sample.runs)
-    accepted = sample.accepted * (2 * variance.max(axis=0) + exact.mean.max(axis=0))
-    errors = SamplingErrors(*of_variance, sample.rounding * (2 * variance + 1e-3) + 1e-14 * exact.mean + accepted)
-    finding, (point, queue) = by_tests(sample.sd**2 - variance, errors, terms.level)
-    given, wanted, level = sample.sd[point, queue], exact.sd[point, queue], terms.level / variance.size
+    is_given = _is_given(sample, sample.sd)
+    sd, variance, errors = np.where(is_given, sample.sd, exact.sd), exact.sd**2, variance_errors(sample, exact)
+    finding, (point, queue) = by_tests(sd**2 - variance, errors, terms.level)
+    given, wanted, level = sd[point, queue], exact.sd[point, queue], terms.level / variance.size
     finding = finding.adding(
         f"The largest difference is in {place(sample, point, queue)}: "
         f"a standard deviation of {given:.6g} against exactly {wanted:.6g}."
     )
     if finding.verdict == "fail":
-        little = "Too little spread resembles runs that share random numbers, or events that come at fixed times."
-        much = "Too much spread resembles leaps that are too long, or events that come in batches."
-        shown = band(
-            f"variance of {name[queue]}",
-            sample.times,
-            sample.sd[:, queue] ** 2,
-            variance[:, queue],
-            errors.tolerance(level)[:, queue],
-        )
-        return replace(
-            finding.adding(f"If the means are right: {(little if given < wanted else much).lower()}"), exhibits=shown
-        )
-    if (varies := variance.any(axis=0)).any():
+        little = "too little spread resembles runs that share random numbers, or events that come at fixed times."
+        much = "too much spread resembles leaps that are too long, or events that come in batches."
+        curves = sd[:, queue] ** 2, variance[:, queue], errors.tolerance(level)[:, queue]
+        shown = band(f"variance of {sample.problem.queue_names[queue]}", sample.times, *curves)
+        return replace(finding.adding(f"If the means are right: {little if given < wanted else much}"), exhibits=shown)
+    if (varies := (variance * is_given).any(axis=0)).any():
         caught = errors.detectable(level).max(axis=0)[varies] / variance.max(axis=0)[varies]
         finding = finding.adding(f"A bias of {span(caught)} of a queue's largest variance would have been caught.")
         finding = replace(finding, measures={"detectable": caught.max()})
     return unless_too_few(sample, finding)
+
+
+def _is_given(sample: Sample, numbers: Floats) -> Bools:
+    return ~np.isnan(numbers) if sample.has_gaps else np.ones(numbers.shape, bool)
 
 
 def judge_distribution(sample: SampleStates, reference: Reference, terms: Terms) -> Finding:
@@ -118,10 +138,12 @@ def judge_distribution(sample: SampleStates, reference: Reference, terms: Terms)
     if exact.marginals is None:
         raise NotGiven("The queues' distributions have too many values to tabulate.")
     shared = min(sample.marginals.shape[-1] - 1, exact.marginals.shape[-1])
+    if shared == 0:
+        raise NoVerdict("inconclusive", "The distributions have one count each, which holds all; give more counts.")
     counts = np.rint(np.cumsum(sample.marginals, axis=-1)[..., :shared] * sample.runs).astype(np.int64)
     expected = np.cumsum(exact.marginals, axis=-1)
     slack = rounding + (
-        _shifted(expected, sample.accepted * exact.mean.max(axis=0))[..., :shared] if sample.accepted else 0
+        _shifted(expected, sample.accepted * largest_means(sample, exact))[..., :shared] if sample.accepted else 0
     )
     expected = expected[..., :shared]
     p_values = binomial_p_values(np.clip(counts, 0, sample.runs), sample.runs, expected, slack)

@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"\W{0,3}(\d[\d\W]*(e\W?\d+\W*)?|inf\w*|∞)", re.IGNORECAS
 
 def likeness(row: Row, keys: Sequence[str]) -> tuple[bool, int]:
     """How much a row looks like the header: whether it has the required titles, and how many known ones."""
-    found = {_letters(cell) for cell in row[:MOST_COLUMNS] if isinstance(cell, str)} & set(map(_letters, keys))
+    found = {letters(cell) for cell in row[:MOST_COLUMNS] if isinstance(cell, str)} & set(map(letters, keys))
     if "time" in keys:
         return "time" in found, len(found)
     return "name" in found or "reaction" in found or found >= {"from", "to"}, len(found)
@@ -34,11 +34,11 @@ def no_header(where: str, keys: Sequence[str]) -> InputError:
 
 def columns_of(sheet: Sheet, keys: Sequence[str], sample: list[Row]) -> dict[str, int]:
     """The column of each key that the sheet has. `sample` is its first rows."""
-    by_letters = {_letters(key): key for key in keys}
+    by_letters = {letters(key): key for key in keys}
     columns: dict[str, int] = {}
     unknown = []
     for column, title in enumerate(sheet.header):
-        if (key := by_letters.get(_letters(title))) is None:
+        if (key := by_letters.get(letters(title))) is None:
             unknown += [column] if title.strip() else []
         elif columns.setdefault(key, column) != column:
             raise InputError(f"{sheet.place(sheet.header_row, column)}: a second column for {key}; keep one of them")
@@ -73,10 +73,10 @@ def _meant(title: str, keys: Sequence[str], present: dict[str, int], cells: list
     """The key that an unknown title may stand for. Ignoring numbers does more harm than ignoring notes."""
     cells = [cell for cell in cells if not is_blank(cell)]
     holds_numbers = 2 * sum(map(_is_numeric, cells)) >= len(cells)
-    written = _letters(title)
+    written = letters(title)
 
     def closeness(key: str) -> float:
-        known = _letters(key)
+        known = letters(key)
         ratio = difflib.SequenceMatcher(None, written, known).ratio() if sorted(written) != sorted(known) else 1
         if key in present:
             return ratio - 0.85 if holds_numbers and key not in NAME_KEYS else -1
@@ -95,7 +95,7 @@ def _words(title: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", _UNIT.sub("", title[:200])).casefold())
 
 
-def _letters(title: str) -> str:
+def letters(title: str) -> str:
     """A title without its case, its spacing and any unit in brackets."""
     return "".join(_words(title)) if title else ""
 

@@ -13,6 +13,7 @@ from mmqbench.checks.workbench import Engines
 from mmqbench.harness.kinds import judge_solver
 from mmqbench.harness.selftest.calibration import SIMULATORS, Calibration, calibrate, calibrate_simulator
 from mmqbench.harness.selftest.faults import FAULTS, TWO, Fault, biased_exits, scaled_value
+from mmqbench.harness.selftest.mutants import Fate, all_mutants, try_mutants
 from mmqbench.harness.selftest.outside_simulators import WRONG_SIMULATORS
 from mmqbench.harness.selftest.wrong_answers import FORBIDDEN, WRONG_ANSWERS, WrongAnswer, with_forbidden_queue
 from mmqbench.harness.selftest.wrong_policies import CROWD, WRONG_POLICIES
@@ -45,19 +46,21 @@ class Sensitivity:
 @dataclass(frozen=True)
 class SelfTest:
     faults: list[Caught]
+    mutants: list[Fate]
     calibrations: list[Calibration]
     sensitivities: list[Sensitivity]
 
     @property
     def passed(self) -> bool:
-        return all(caught.by for caught in self.faults) and all(found.passed for found in self.calibrations)
+        are_caught = all(caught.by for caught in self.faults) and all(fate.is_right for fate in self.mutants)
+        return are_caught and all(found.passed for found in self.calibrations)
 
 
 def self_test(seeds: int, progress: Callable[[int, int], None]) -> SelfTest:
-    done = count(1)
+    done, mutants = count(1), all_mutants()
 
     def advance() -> None:
-        progress(next(done), len(FAULTS) + len(OUTSIDE_FAULTS) + seeds * (1 + len(SIMULATORS)))
+        progress(next(done), len(FAULTS) + len(OUTSIDE_FAULTS) + len(mutants) + seeds * (1 + len(SIMULATORS)))
 
     faults = []
     for fault in FAULTS:
@@ -66,8 +69,9 @@ def self_test(seeds: int, progress: Callable[[int, int], None]) -> SelfTest:
     for wrong in OUTSIDE_FAULTS:
         faults.append(Caught(wrong, [check.name for check in checks_on(wrong) if check.verdict == "fail"]))
         advance()
+    fates = try_mutants(mutants, advance)
     calibrations = [calibrate(seeds, advance), *(calibrate_simulator(name, seeds, advance) for name in SIMULATORS)]
-    return SelfTest(faults, calibrations, sensitivities())
+    return SelfTest(faults, fates, calibrations, sensitivities())
 
 
 def checks_on(wrong: WrongAnswer, seed: int = 0) -> list[Check]:
@@ -104,7 +108,9 @@ def sensitivities() -> list[Sensitivity]:
 def _built_in() -> dict[str, Problem]:
     problems = {
         entry.problem.name: entry.problem
-        for entry in collect(["paper", "hard", "limits", "discounted", "switching", "simulators", "mdp"])
+        for entry in collect(
+            ["paper", "hard", "limits", "discounted", "switching", "simulators", "simulators-edges", "mdp"]
+        )
     }
     return problems | {
         FORBIDDEN: with_forbidden_queue(problems[TWO]),

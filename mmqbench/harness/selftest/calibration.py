@@ -21,8 +21,8 @@ from mmqbench.model.problem import Problem
 
 LEVEL = 0.05
 RUNS, SIMULATOR_RUNS = 4000, 400
-# Those on which a normal approximation is worst.
-SKEWED_NETWORKS = ["one-unit", "rare-state", "standstill", "blocking"]
+# Those on which a normal approximation is worst, and one that takes several grids of times.
+SKEWED_NETWORKS = ["one-unit", "rare-state", "standstill", "blocking", "quick-and-slow"]
 SIMULATORS: dict[str, Simulator] = {"our SSA as a simulator": simulate, "an independent sampler": independent}
 # The chance that a sound calibration is itself reported as unsound.
 DOUBT = 1e-3
@@ -66,9 +66,11 @@ def problems() -> list[Problem]:
     names = ["hard-one-unit-short-horizon", "open-schedules", "hard-free-loop-infinite", "discounted-no-way-out"]
     built_in = collect(["hard", "discounted"], only=names)
     rare = [{"name": "a", "exit_rate": 1, "initial": 1}, {"name": "b", "exit_rate": 1, "holding_cost": 1000}]
+    ward = {"name": "a", "arrival_rate": 0.5, "exit_rate": 1, "holding_cost": 1, "capacity": 2}
     return [
         *(entry.problem for entry in built_in),
         Problem(rare, [{"from": "a", "to": "b", "rate": 2e-4}], horizon=5, name="a rare, costly state"),
+        Problem([ward], horizon=3, name="a full ward"),
         Problem([{"name": "a", "holding_cost": 0.3, "initial": 7}], horizon=3, name="zero variance"),
         Problem(
             [{"name": "a", "arrival_rate": 1, "exit_rate": 1, "holding_cost": 1}], horizon="inf", name="a long-run rate"
@@ -94,7 +96,7 @@ def calibrate_simulator(name: str, seeds: int, advance: Callable[[], None] = lam
         shared = reference.with_settings(settings.shared(count, 1, own=False))
         return judge_solver(shared, "simulator", SIMULATORS[name], "simulator").checks
 
-    suite = [entry.problem for entry in collect(["simulators"], only=SKEWED_NETWORKS)]
+    suite = [entry.problem for entry in collect(["simulators", "simulators-edges"], only=SKEWED_NETWORKS)]
     return _calibrated(name, suite, SIMULATOR_RUNS, checks, seeds, advance)
 
 

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import splu
 from mmqbench.model.arrays import EPSILON, Floats, Ints, group_starts
 from mmqbench.model.mdp import MDP
 
+MOST_ROUNDS = 200
+
 
 def pair_costs(mdp: MDP, values: Floats) -> Floats:
     return mdp.costs + mdp.discount * (mdp.transitions @ values)
@@ -36,7 +38,7 @@ def backward_induction(mdp: MDP, steps: int) -> dict[str, Any]:
 def policy_iteration(mdp: MDP) -> dict[str, Any]:
     """Each state's last pair has every route on, and so is sure to reach an absorbing state."""
     pairs = group_starts(mdp.state_of, len(mdp.states))[1:] - 1
-    while True:
+    for _ in range(MOST_ROUNDS):
         values = _evaluated(mdp, pairs)
         costs = pair_costs(mdp, values)
         best = best_pairs(mdp, costs)
@@ -44,6 +46,7 @@ def policy_iteration(mdp: MDP) -> dict[str, Any]:
         if not is_better.any():
             return {"values": values, "actions": mdp.action_of[pairs]}
         pairs = np.where(is_better, best, pairs)
+    raise RuntimeError("policy iteration does not end")
 
 
 def value_iteration(mdp: MDP, change: float) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from itertools import count, pairwise
 import numpy as np
 from scipy.linalg import expm
 
+from mmqbench.checks.resemblance import ALL_RATES, scaled_rates
 from mmqbench.harness.selftest.wrong_answers import WrongAnswer
 from mmqbench.methods.registry import simulate
 from mmqbench.model.arrays import Floats, Ints
@@ -123,6 +124,18 @@ def _few_seeds(network: Problem, times: Floats, runs: int, seed: int) -> Ints:
     return simulate(network, times, runs, seed)[np.random.default_rng(seed).integers(0, runs // 4, runs)]
 
 
+def _with_copies(network: Problem, times: Floats, runs: int, seed: int) -> Ints:
+    """Three runs in a hundred are copies of others, anywhere in the sample."""
+    counts, random = simulate(network, times, runs, seed), np.random.default_rng(seed)
+    copies, originals = random.choice(runs, (2, 3 * runs // 100), replace=False)
+    counts[copies] = counts[originals]
+    return counts
+
+
+def _three_times_as_fast(network: Problem) -> Problem:
+    return scaled_rates(network, ALL_RATES, 3)
+
+
 def _paired(network: Problem, times: Floats, runs: int, seed: int) -> Ints:
     """Each run is followed by its opposite in rank, as antithetic numbers would give."""
     counts = simulate(network, times, runs + runs % 2, seed)
@@ -157,6 +170,8 @@ WRONG_SIMULATORS = [
     _wrong("each time from another run", "two-servers", _shuffled(1)),
     _wrong("two workers with one seed", "many-queues", _two_workers),
     _wrong("each run seeded from a small pool", "many-queues", _few_seeds),
+    _wrong("three runs in a hundred copied", "fork", _with_copies),
+    _wrong("every rate three times too high", "long-season", _misreading(_three_times_as_fast)),
     _wrong("antithetic pairs of runs", "decay", _paired),
     _wrong("the seed ignored", "fork", lambda network, times, runs, seed: simulate(network, times, runs, 0)),
     _wrong(
