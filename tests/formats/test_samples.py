@@ -109,7 +109,7 @@ def test_the_gate_holds_a_simulator_to_its_measured_bias(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "titles", ["# run,time,ward 1,b", "Run,Time (s),ward_1,[b]", "% RUN,time [days],Ward 1 (patients),B"]
+    "titles", ["# run,time,ward 1,b", "Run,Time （s）,ward_1,[b]", "% RUN,time [days],Ward 1 (patients),B"]
 )
 def test_titles_are_read_as_programs_write_them(tmp_path, titles):
     (tmp_path / "s.csv").write_text(f"{titles}\n{table(runs=5).to_csv(index=False, header=False)}")

@@ -92,7 +92,7 @@ def _meant(title: str, keys: Sequence[str], present: dict[str, int], cells: list
 
 
 def _words(title: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", _UNIT.sub("", title[:200])).casefold())
+    return re.findall(r"[^\W_]+", _UNIT.sub("", unicodedata.normalize("NFKC", title[:200])).casefold())
 
 
 def letters(title: str) -> str:

@@ -36,7 +36,7 @@ Simulator = Callable[[Network, Limits, Batch], int]
 LOCKSTEP_UP_TO, WITH_FEEDBACK_UP_TO = 150, 200
 BATCH_NANOSECONDS = 3e7
 KEPT_PATHS = 8
-HISTOGRAM_CELLS = 3e5
+HISTOGRAM_CELLS = 4e5
 PILOT_UNITS, PILOT_RUNS, PILOT_EVENTS = 100, 16, 4_000_000
 _FEWER = "lower the number of runs, the population, the rates or the horizon"
 
