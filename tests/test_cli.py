@@ -135,6 +135,11 @@ def test_bad_usage_exits_2(problem, arguments, words):
     assert words in mmqbench(*arguments, cwd=problem.parent, status=2).stderr
 
 
+@pytest.mark.parametrize("option", ["--answer", "--samples"])
+def test_a_second_file_does_not_replace_the_first(tmp_path, option):
+    assert "can be given once" in mmqbench("run", option, "a", option, "b", cwd=tmp_path, status=2).stderr
+
+
 def test_the_template_is_a_problem_and_suites_are_listed(tmp_path):
     mmqbench("new", "mine.toml", cwd=tmp_path)
     assert any(mmq.solve(mmq.load(tmp_path / "mine.toml")).policy.switch_times)

@@ -136,10 +136,10 @@ def test_adapters_and_their_keywords():
 
 def test_names_of_checks():
     released = words(
-        """blocking coarse-grid consistency costate counts covariance distribution error-bound gap-explained independence
-        linearity long-horizon long-run-means lower-bound mean mean-paths moments no-feedback optimality
-        policy-cost proof runs-order sd-paths seeds step-order switch-intervals switching truncation value
-        variance"""
+        """blocking coarse-grid consistency costate counts covariance distribution error-bound gap-explained
+        independence linearity long-horizon long-run-means lower-bound mean mean-paths moments no-feedback
+        optimality policy-cost proof runs-order sd-paths seeds step-order switch-intervals switching truncation
+        value variance"""
     )
     assert {rule.name for rule in RULES} >= released
 

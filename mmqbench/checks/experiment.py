@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmqbench.checks.output_times import POINTS, even_times, missing_ends
+from mmqbench.checks.output_times import MOST_POINTS, POINTS, Grid, further_grids
 from mmqbench.checks.reference import Reference, reference_for
 from mmqbench.checks.settings import Settings
 from mmqbench.methods.analytic.moments import TimeCourse
@@ -29,6 +29,7 @@ class Experiment(NamedTuple):
     reference: Reference
     policy: Policy
     """The only one that the network has."""
+    points: int = POINTS
 
     @classmethod
     def on(cls, reference: Reference, until: float | None = None) -> "Experiment":
@@ -53,17 +54,20 @@ class Experiment(NamedTuple):
         changed = network.replace(horizon=end, min_rate=rates["max_rate"], **rates)
         return self._of(changed, self.reference.bench.settings)
 
-    def with_shorter_ones(self) -> list["Experiment"]:
+    def with_further_ones(self) -> list["Experiment"]:
         """Return this experiment, and those that record what its own times step over."""
-        return [self, *map(self.until, missing_ends(self.network, self.times()))]
+        runs = self.reference.bench.settings.runs or USUAL_RUNS
+        most_points = int(np.clip(BEARABLE_VALUES / (runs * self.network.n_queues), POINTS, MOST_POINTS))
+        grids = further_grids(self.network, most_points)
+        return [self, *(self.until(grid.end)._replace(points=grid.points) for grid in grids)]
 
     @property
     def network(self) -> Problem:
         return self.reference.problem
 
-    def times(self, points: int = POINTS) -> Floats:
+    def times(self, points: int | None = None) -> Floats:
         """Return an even grid from 0 to the horizon."""
-        return even_times(self.network.horizon, points)
+        return Grid(self.network.horizon, points or self.points).times()
 
     def exact(self, times: Floats) -> TimeCourse:
         """Return the exact laws of the queues at these times."""
@@ -75,7 +79,7 @@ class Experiment(NamedTuple):
 
     def runs(self) -> int:
         """Return the number of runs that was asked for, or else one that suits the network."""
-        values, runs = POINTS * self.network.n_queues, self.reference.bench.settings.runs
+        values, runs = self.points * self.network.n_queues, self.reference.bench.settings.runs
         if runs is None:
             exact, events = self.exact(self.times()), self.events_per_run()
             peaks, spreads = exact.mean.max(axis=0), exact.sd.max(axis=0)

@@ -50,6 +50,7 @@ class Reference(ABC):
         self.bench, self.problem = bench, bench.problem
         self._known: dict[object, object] = {}
         self._courses: dict[object, TimeCourse] = {}
+        self._covariance_tables: dict[object, Floats] = {}
 
     def with_settings(self, settings: Settings) -> "Reference":
         """It shares all that either of the two computes."""
@@ -80,8 +81,13 @@ class Reference(ABC):
     def _time_course(self, problem: Problem, policy: Routing, times: Floats) -> TimeCourse: ...
 
     @abstractmethod
+    def _covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats: ...
+
     def covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats:
         """By lag, time and two of these queues. With a lag of 1, the first queue is taken at the time before."""
+        if (key := (problem, policy, times.tobytes(), queues.tobytes())) not in self._covariance_tables:
+            self._covariance_tables[key] = self._covariances(problem, policy, times, queues)
+        return self._covariance_tables[key]
 
     def time_course(self, problem: Problem, policy: Routing, times: Floats) -> TimeCourse:
         if (key := (problem, policy, times.tobytes())) not in self._courses:
@@ -232,7 +238,7 @@ class Theorem(Reference):
         mean, variance, peak = map(part.among_all, (found.unit_mean, found.unit_variance, found.later_peak))
         return replace(found, unit_mean=mean, unit_variance=variance, later_peak=peak)
 
-    def covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats:
+    def _covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats:
         columns = 1 + int(np.count_nonzero(problem.initial)) + len(queues)
         return moments.covariances(problem, self._affordable(problem, policy, columns), times, queues)
 
@@ -325,7 +331,7 @@ class LatticeReference(Reference):
         found = self.bench.propagated(problem, policy)
         return Expected(found.value, found.value_error)
 
-    def covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats:
+    def _covariances(self, problem: Problem, policy: Routing, times: Floats, queues: Ints) -> Floats:
         needed = len(queues) * master_equation.nanoseconds(problem, policy)
         self.bench.require_affordable("The master equation", needed, MASTER_BUDGET)
         return transient.covariances(problem, policy, times, queues)

@@ -16,7 +16,7 @@ from mmqbench.model.schedule import Schedule
 
 RATES = {"exit rates": ["exit_rate"], "arrival rates": ["arrival_rate"], "route rates": ["min_rate", "max_rate"]}
 ALL_RATES = [key for keys in RATES.values() for key in keys]
-MOST_CHANGES, MOST_QUEUES = 6, 60
+MOST_CHANGES, MOST_QUEUES, MOST_TIMES = 6, 60, 200
 # A mistake is named if it leaves no more than this share of the misfit, beside the noise.
 UNEXPLAINED = 0.03
 
@@ -39,7 +39,7 @@ def resemblance(
         found = minimize_scalar(lambda x: min(misfit(means_of(family(x))), 1e300), bounds=(low, high), options=options)
         return float(found.fun), float(found.x)
 
-    is_small = network.n_queues <= MOST_QUEUES
+    is_small = network.n_queues <= MOST_QUEUES and len(times) <= MOST_TIMES
     fits = [(misfit(means_of(other)), words) for other, words in _misread(network) if is_small]
     fits += [(misfit(other), words) for other, words in _rearranged(network, times, exact)]
     if is_small:

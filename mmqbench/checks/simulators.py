@@ -9,7 +9,7 @@ import numpy as np
 
 from mmqbench.checks.experiment import FEWEST_RUNS, Experiment
 from mmqbench.checks.judgement import Finding, NoVerdict, if_available
-from mmqbench.checks.output_times import missing_ends
+from mmqbench.checks.output_times import POINTS, missing_ends
 from mmqbench.checks.reference import Reference
 from mmqbench.checks.results import VERDICTS, Band, Check, Detail, Outcome, ProblemResult, Verdict, heading
 from mmqbench.checks.rule import Candidate, Offer, Trial
@@ -54,7 +54,7 @@ def judge_simulator(
     `in_new_processes` has the same function in one other process, to compare with `simulate`, or in two, to compare
     with each other.
     """
-    experiments = Experiment.on(reference).with_shorter_ones()
+    experiments = Experiment.on(reference).with_further_ones()
     peaks, bias = _peaks([(each, each.times()) for each in experiments]), reference.bench.settings.bias
 
     def call(experiment: Experiment, times: Floats, runs: int, purpose: str, function: Simulator = simulate) -> Floats:
@@ -105,7 +105,7 @@ def judge_samples(reference: Reference, name: str, samples: Samples) -> ProblemR
             states = SampleStates(*about, table.mean, None, PRINTED, accepted=bias, peaks=peaks)
             spread = SampleSpread(*about, table.sd, PRINTED, accepted=bias, peaks=peaks)
             grids.append(_Grid(experiment, spread, [states, spread]))
-    return _result(reference, name, grids, samples.unread)
+    return _result(reference, name, grids, samples.unread, _changes_after(reference, whole.network.horizon))
 
 
 def unanswered(reference: Reference, name: str, verdict: Verdict, reason: str) -> ProblemResult:
@@ -129,6 +129,8 @@ def _peaks(recorded: list[tuple[Experiment, Floats]]) -> Floats | float:
 
 
 def _variation(experiment: Experiment) -> float:
+    if experiment.points > POINTS:
+        return 0.0  # a fine grid has too few runs for the tests of seeds
     exact = if_available(lambda: experiment.exact(experiment.times()))
     return float(np.log1p(exact.sd**2).sum()) if exact else 0.0
 
@@ -151,7 +153,15 @@ def _across_processes(
     return counts[-2], counts[-1]
 
 
-def _result(reference: Reference, name: str, grids: list[_Grid], unread: tuple[str, ...] = ()) -> ProblemResult:
+def _changes_after(reference: Reference, end: float) -> list[float]:
+    changes = np.union1d(reference.problem.breakpoints, reference.simple_policy(reference.problem).rates.times)
+    return list(changes[changes >= end])
+
+
+def _result(
+    reference: Reference, name: str, grids: list[_Grid], unread: tuple[str, ...] = (), later: Sequence[float] = ()
+) -> ProblemResult:
+    """`later` has the changes of rate that come after the last recorded time."""
     by_check = _planned(name, grids)
     tests = sum(planned[0][0].rule.statistical for planned in by_check.values())
     level = reference.bench.settings.false_alarm / tests
@@ -161,12 +171,14 @@ def _result(reference: Reference, name: str, grids: list[_Grid], unread: tuple[s
     runs, end = sum(grid.spread.runs for grid in grids), max(grid.spread.times[-1] for grid in grids)
     note = f"{runs:,} runs, up to t = {end:g}" + (f", on {len(grids)} grids of times." if len(grids) > 1 else ".")
     if missing := _missing_ends(grids):
-        note += f" Its times step over the quickest changes, which a grid up to t = {missing[-1]:g} would show."
+        note += f" Its times step over quick changes, such as a grid up to t = {missing[-1]:g} would show."
+    if later:
+        note += f" It ends before a rate changes at t = {later[0]:g}, so what follows was not tested."
     outcome = Outcome(
         method=name,
         kind="simulator",
         note=note,
-        statistics={"runs": runs, "missing_grids": len(missing), **_of_problem(reference.problem)},
+        statistics={"runs": runs, "unseen_changes": len(missing) + len(later), **_of_problem(reference.problem)},
         not_judged=list(unread),
     )
     bands = [band.model_copy(update={"method": name}) for band in _bands([each.finding for each in judged])]
@@ -213,8 +225,8 @@ def _sensitivity(grids: list[_Grid], level: float) -> Finding:
     try:
         for experiment, spread, claims in grids:
             if chance < SURE:
-                has_paths = any(isinstance(claim, SamplePaths) for claim in claims)
-                chance = max(chance, chance_to_notice_speed(spread, experiment.reference, level, has_paths))
+                paths = next((claim for claim in claims if isinstance(claim, SamplePaths)), None)
+                chance = max(chance, chance_to_notice_speed(spread, experiment.reference, level, paths))
     except (NoVerdict, InputError):
         return Finding("inconclusive", "What these runs could have seen is beyond the effort to work out.")
     faster = "network with every rate half as fast again"
@@ -224,9 +236,18 @@ def _sensitivity(grids: list[_Grid], level: float) -> Finding:
     chose_times = any(isinstance(claim, Repeats) for claim in main.claims)
     if chose_times and len(grids) == 1 and not main.experiment.exact(main.spread.times).sd.any():
         return Finding("skipped", "But nothing can happen in this network, so it tests no simulator.")
-    ends = _missing_ends(grids)
-    advice = f"record times up to t = {ends[-1]:g} too" if ends else "give more runs, or times at which more happens"
-    return Finding("inconclusive", f"But a {faster} would probably have passed; {advice}.")
+    return Finding("inconclusive", f"But a {faster} would probably have passed; {_advice(grids, level)}.")
+
+
+def _advice(grids: list[_Grid], level: float) -> str:
+    """Say what would make the runs tell the network from a faster one."""
+    if ends := _missing_ends(grids):
+        return f"record a grid up to t = {ends[-1]:g} too"
+    experiment, spread, _ = grids[0]
+    for runs in (2 * spread.runs, 5 * spread.runs, 20 * spread.runs, 100 * spread.runs):
+        if chance_to_notice_speed(replace(spread, runs=runs), experiment.reference, level) >= LEAST_CHANCE:
+            return f"give {runs:,} runs"
+    return "give times at which more happens"
 
 
 def _check(judged: _Judged, sensitivity: Finding) -> Check:

@@ -29,7 +29,7 @@ def run(
         ),
     ] = None,
     answer: Annotated[
-        Path | None, typer.Option(help="Also judge this JSON answer, or a folder of them.", metavar="PATH")
+        list[Path] | None, typer.Option(help="Also judge this JSON answer, or a folder of them.", metavar="PATH")
     ] = None,
     simulator: Annotated[
         list[str] | None,
@@ -40,7 +40,7 @@ def run(
         ),
     ] = None,
     samples: Annotated[
-        Path | None,
+        list[Path] | None,
         typer.Option(help="Also judge this table of a simulator's runs, or a folder of them.", metavar="PATH"),
     ] = None,
     mdp_solver: Annotated[
@@ -91,6 +91,7 @@ def run(
     if not (simulator or samples):
         settings.require_own_runs("option: runs")
     require_positive("--timeout", timeout)
+    answers, tables = _only_one("--answer", answer), _only_one("--samples", samples)
     if jobs and scheduler:
         raise InputError("--jobs is for local processes; with --scheduler, the cluster's workers decide")
     entries = collect(sources or ["paper"], horizon=parse_horizon(horizon), only=only or (), tags=tag or ())
@@ -113,7 +114,7 @@ def run(
     try:
         with stopping_like_ctrl_c(), run_progress() as (progress, watch):
             execution = Execution(jobs, scheduler, timeout, resume, tell, progress, watch)
-            finished = run_suite(Plan(entries, settings, functions, answer, horizon, samples), out, execution, write)
+            finished = run_suite(Plan(entries, settings, functions, answers, horizon, tables), out, execution, write)
     except KeyboardInterrupt as stop:
         tell("Interrupted. Finished tasks are kept: repeat the command with --resume to do the rest.")
         raise typer.Exit(128 + stop.number if isinstance(stop, Stopped) else 130) from None
@@ -126,6 +127,13 @@ def run(
     if "report.html" not in unwritten:
         tell(f"Report: {out / 'report.html'}")
     raise typer.Exit(int(finished.failed))
+
+
+def _only_one(option: str, paths: list[Path] | None) -> Path | None:
+    """A second path would replace the first, which would then seem to have passed."""
+    if paths and len(set(paths)) > 1:
+        raise InputError(f"{option} can be given once; for several problems, give a folder with a file for each")
+    return paths[0] if paths else None
 
 
 def report(

@@ -11,6 +11,9 @@ from mmqbench.formats.plain_data import Labelled
 from mmqbench.model.errors import InputError, quoted, suggestion
 from mmqbench.model.problem import Problem
 
+# Each label that is not a name is compared with every name, so that is done only among few queues.
+MOST_RESPELT = 1000
+
 
 class NotUnderstood(InputError):
     """An answer is well formed, but holds something that cannot be judged. That fails a run, and does not stop it."""
@@ -88,12 +91,21 @@ def queue_positions(problem: Problem) -> dict[str, int]:
     return {name_in(name): position for position, name in enumerate(problem.queue_names.tolist())}
 
 
+def _spelt_as_in(positions: dict[str, int], name: str) -> str:
+    """Return the one queue's name that differs from this only in case or outer spaces, or else the name itself."""
+    if name in positions or len(positions) > MOST_RESPELT:
+        return name
+    alike = [known for known in positions if known.strip().casefold() == name.strip().casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
 def queues_of(problem: Problem, labels: list[Any], place: str, may_be_ordered: bool) -> list[int]:
     """Return the queue that each label stands for. Labels are names, or else all the positions from 0.
 
     If `may_be_ordered`, labels that are neither of these, and as many as the queues, are in the problem's order.
     """
-    positions, names = queue_positions(problem), list(map(name_in, labels))
+    positions = queue_positions(problem)
+    names = [_spelt_as_in(positions, name_in(label)) for label in labels]
     unknown = [name for name in names if name not in positions]
     if unknown and len(names) == problem.n_queues:
         if set(names) == set(map(str, range(problem.n_queues))):

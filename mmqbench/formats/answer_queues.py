@@ -117,7 +117,8 @@ def _columns(problem: Problem, entry: Any, place: str) -> dict[int, _Column]:
     if labelled is None or not (has_queue_rows or isinstance(entry, Mapping)):
         labelled = _transposed(problem, entry, place)
     by_label = dict(zip(labelled.labels, labelled.rows, strict=True))
-    titles = [title for title in TIME_TITLES if title in by_label and title not in queue_positions(problem)][:1]
+    titles = [title for title in by_label if str(title).casefold() in TIME_TITLES]
+    titles = [title for title in titles if title not in queue_positions(problem)][:1]
     labels = [label for label in labelled.labels if label not in titles]
     queues = queues_of(problem, labels, place, not isinstance(entry, Mapping))
     if not queues:

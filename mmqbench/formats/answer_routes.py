@@ -92,6 +92,8 @@ def _listed(entry: Any, where: str) -> list[Mapping[str, Any]]:
     """Return the entries as a list. Labels that name both ends become the keys from and to."""
     labelled = as_labelled(entry)
     ends = [_ends_in(label) for label in labelled.labels] if labelled else []
+    if labelled and labelled.levels == ("to", "from"):
+        ends = [{"from": pair["to"], "to": pair["from"]} for pair in ends]
     if labelled and all(ends):
         routes = list(map(unwrapped, labelled.rows))
     elif isinstance(entry, Labelled) and set(entry.labels) == set(range(len(entry.rows))):

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mmqbench.formats.answer_entries import NotUnderstood, as_number, is_given, unwrapped
+import numpy as np
+
+from mmqbench.formats.answer_entries import NotUnderstood, as_number, is_given, queues_of, unwrapped
 from mmqbench.formats.answer_queues import by_queue, time_course
 from mmqbench.formats.answer_routes import route_parts
 from mmqbench.formats.documents import open_document
@@ -39,11 +41,13 @@ def solution_from_answer(problem: Problem, returned: Any, where: str, *, default
 
     `default_on` has the levels of routes whose bounds coincide at time 0, if the answer lacks `initially_on`.
     """
+    if isinstance(returned, Solution) and _is_reordered(returned.problem, problem):
+        returned = _by_names(returned, problem, where)
     answer = _entries(returned, where)
     value = _value(answer, where)
     _warn_of_misspellings(answer, where)
     sizes: dict[str, Any] = {key: _size(answer, key, where) for key in ("value_error", "cost_sd", "seconds")}
-    costate, estimate = by_queue(problem, answer.get("costate"), f"{where}: costate"), _estimate(answer)
+    costate, estimate = by_queue(problem, answer.get("costate"), f"{where}: costate"), _estimate(answer, where)
     routes, unread = route_parts(problem, answer.get("routes"), where, default_on)
     try:
         lengths: dict[str, Any] = time_course(problem, answer, where)
@@ -67,6 +71,32 @@ def solution_from_answer(problem: Problem, returned: Any, where: str, *, default
         unread=[printable(str(key), 60) for key in unread[:50]],
         problem=problem,
     )
+
+
+def _is_reordered(solved: Problem | None, problem: Problem) -> bool:
+    """Tell whether a solution is of a problem with the same queues and routes, in another order."""
+    if not isinstance(solved, Problem) or solved is problem:
+        return False
+
+    def listed(each: Problem) -> list[list[Any]]:
+        names = each.queue_names
+        return [names.tolist(), list(zip(names[each.source].tolist(), names[each.target].tolist(), strict=True))]
+
+    theirs, ours = listed(solved), listed(problem)
+    return theirs != ours and list(map(sorted, theirs)) == list(map(sorted, ours))
+
+
+def _by_names(solution: Solution, problem: Problem, where: str) -> dict[str, Any]:
+    """Return a solution as an answer in which everything is labelled, or is in this problem's order."""
+    if solution.policy is not None and solution.policy.has_feedback:
+        raise NotUnderstood(f"{where}: policy: has feedback, and was made for the queues or routes in another order")
+    assert solution.problem is not None
+    answer, names = solution.to_dict(), solution.problem.queue_names.tolist()
+    if solution.costate is not None:
+        answer["costate"] = dict(zip(names, answer["costate"], strict=False))
+    if solution.marginals is not None:
+        answer["marginals"] = solution.marginals[:, np.argsort(queues_of(problem, names, where, False))]
+    return answer
 
 
 def _entries(returned: object, where: str) -> Mapping[str, Any]:
@@ -101,10 +131,12 @@ def _size(answer: Mapping[str, Any], key: str, where: str) -> float | None:
     return number
 
 
-def _estimate(answer: Mapping[str, Any]) -> dict[str, Any]:
+def _estimate(answer: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Return `runs` and `duration`. Without two runs or more, an answer is held to the rules for exact ones."""
     runs, duration = unwrapped(answer.get("runs")), unwrapped(answer.get("duration"))
-    if not (type(runs) in (int, float) and 2 <= runs < 2**63):
+    if runs is not None and not (type(runs) in (int, float) and 0 <= runs < 2**63):
+        raise NotUnderstood(f"{where}: runs: must be the number of replications, not {quoted(runs)}")
+    if runs is None or runs < 2:
         return {}
     if type(duration) in (int, float) and 0 < duration < 1e300:
         return {"runs": int(runs), "duration": float(duration)}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmqbench.formats.answer_entries import as_labelled, is_given, unlabelled, unwrapped
+from mmqbench.formats.answer_entries import as_labelled, is_given, queues_of, unlabelled, unwrapped
 from mmqbench.formats.messages import printable
 from mmqbench.formats.plain_data import Labelled, plain_answer
 from mmqbench.model.arrays import Floats, Ints
@@ -92,7 +92,8 @@ def _in_order(chain: Chain, entry: object, place: str) -> np.ndarray:
     if len(labels) != size:
         raise InputError(f"{place}: must have one entry for each of the {size:,} states, but has {len(labels):,}")
     if isinstance(labels[0], tuple):
-        wanted = list(map(tuple, chain.states(slice(0, size)).tolist()))
+        queues = queues_of(chain.problem, list(labelled.levels), place, True) if labelled.levels else slice(None)
+        wanted = list(map(tuple, chain.states(slice(0, size))[:, queues].tolist()))
     else:
         wanted = [type(labels[0])(row) for row in range(size)]
     positions = {label: position for position, label in enumerate(labels)}

@@ -34,6 +34,8 @@ class Labelled:
 
     labels: list[Any]
     rows: list[Any]
+    levels: tuple[Any, ...] = ()
+    """The names of the parts of each label, if the index has several levels."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +140,8 @@ def _from_pandas(table: Any, depth: int) -> Any:
         rows = [dict(zip(titles, row, strict=True)) for row in rows]
     if _only_counts(table.index):
         return rows
-    return Labelled(list(map(_label, table.index)), rows)
+    levels = tuple(map(_label, table.index.names)) if table.index.nlevels > 1 else ()
+    return Labelled(list(map(_label, table.index)), rows, levels)
 
 
 def _only_counts(index: Any) -> bool:

@@ -18,7 +18,7 @@ from mmqbench.model.samples import Samples
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 # Times that were printed with six digits, or summed from steps, count as equal.
 _SAME_TIME = 1e-5
-# Fewer runs that end at a time of their own have lost rows, and are no grid of their own.
+# Fewer runs with times of their own have lost rows, and are no grid of their own.
 _FEWEST_ON_A_GRID = 100
 
 
@@ -48,7 +48,9 @@ def read_samples(path: Path, problem: Problem, runs: int | None) -> Samples:
     if not times.any():
         raise InputError(f"{sheet.where}: has no time after 0, so there is nothing to judge")
     unread = tuple(printable(title, 60) for title in titles.left.values())[:50]
-    return (_summary if is_summary else _runs)(sheet, body, problem, runs, unread)
+    if is_summary:
+        return _summary(sheet, body, problem, runs, unread)
+    return _runs(sheet, body, problem, unread)
 
 
 def _by_queue(body: Body, problem: Problem, part: str, order: np.ndarray) -> Floats:
@@ -74,15 +76,19 @@ def _summary(sheet: Sheet, body: Body, problem: Problem, runs: int | None, unrea
     return Samples(times, runs, None, mean, sd, unread)
 
 
-def _runs(sheet: Sheet, body: Body, problem: Problem, _: int | None, unread: tuple[str, ...]) -> Samples:
-    """Runs that end at the same time share a grid. The longest grid comes first."""
+def _runs(sheet: Sheet, body: Body, problem: Problem, unread: tuple[str, ...]) -> Samples:
+    """Runs with as many times, and the same last one, share a grid. The longest grid comes first."""
     order = np.lexsort((body.values["time"], body.values["run"]))
     lasts = np.flatnonzero(np.diff(body.values["run"][order], append=np.nan) != 0)
     ends, of_run = np.unique(body.values["time"][order][lasts], return_inverse=True)
-    grid_of_run = np.cumsum(np.diff(ends, prepend=ends[0]) > _SAME_TIME * ends)[of_run]
+    end_of_run, lengths = (
+        np.cumsum(np.diff(ends, prepend=ends[0]) > _SAME_TIME * ends)[of_run],
+        np.diff(lasts, prepend=-1),
+    )
+    _, grid_of_run = np.unique(end_of_run * (lengths.max() + 1) + lengths, return_inverse=True)
     if np.bincount(grid_of_run).min() < _FEWEST_ON_A_GRID or ends[0] == 0:
         grid_of_run[:] = 0
-    grid_of_row = np.repeat(grid_of_run, np.diff(lasts, prepend=-1))
+    grid_of_row = np.repeat(grid_of_run, lengths)
     grids = [_on_one_grid(sheet, body, problem, order[grid_of_row == grid]) for grid in range(grid_of_run.max() + 1)]
     return replace(grids[-1], unread=unread, on_other_grids=tuple(reversed(grids[:-1])))
 

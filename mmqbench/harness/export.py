@@ -62,10 +62,10 @@ def _network_files(problem: Problem, schedules: Schedules) -> dict[str, str | by
         experiment = Experiment.on(reference_for(problem, Settings()))
     except NoVerdict as error:
         raise Declined(error.reason) from None
-    network, grids = experiment.network, experiment.with_shorter_ones()
-    # Some programs take the times for an even grid, so they stay one wherever that is enough for a verdict.
+    network, grids = experiment.network, experiment.with_further_ones()
+    # Some programs take the times for an even grid, so they stay one where that misses little.
     times = experiment.times()
-    if len(grids) > 1 and not is_enough(experiment):
+    if len(grids) > 2 or (len(grids) == 2 and not is_enough(experiment)):
         others = np.unique([float(f"{time:.12g}") for grid in grids[1:] for time in grid.times()])
         times = np.union1d(times, others[~np.isclose(others[:, None], times, rtol=1e-11, atol=0).any(axis=1)])
     files: dict[str, str | bytes] = {

@@ -16,4 +16,4 @@ class Samples:
     unread: tuple[str, ...] = ()
     """Columns that mean nothing to us."""
     on_other_grids: tuple["Samples", ...] = ()
-    """The runs of the same file that were recorded at other times, and end sooner."""
+    """The runs of the same file that were recorded at other times, and end no later."""

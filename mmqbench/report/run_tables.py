@@ -192,7 +192,8 @@ def simulators(problems: Sequence[ProblemResult]) -> Table:
             rows.append([named(problem), outcome.method, verdict_cell(verdict_of(checks)), runs, *shares])
     caption = (
         "Biases in mean queue lengths, as shares of a queue's largest mean. The first is the largest that was shown "
-        "beyond chance. The second would have been caught in any queue, nine times in ten."
+        "beyond chance. The second would have been caught in any queue, nine times in ten. The runs are those of "
+        "all grids of times together."
     )
     headers = ["problem", "simulator", "verdict", "runs", "bias shown (%)", "bias caught (%)"]
     return Table("simulators", headers, rows, "lllr", caption)

@@ -57,6 +57,9 @@ def worst_difference(problems: Sequence[ProblemResult]) -> WorstDifference | Non
             shown = failed or [check for check in checks if check.name == "mean-paths"]
             if bands and shown:
                 found.append(WorstDifference(problem, shown[0], bands[0]))
+    has_failed = any(c.failed and c.method not in OWN_METHODS for problem in problems for c in problem.checks)
+    # A picture of a pass must not stand before a failure that has none.
+    found = [each for each in found if each.check.failed or not has_failed]
     return min(found, key=lambda each: (each.check.verdict != "fail", *_drawing_order(each.check)), default=None)
 
 

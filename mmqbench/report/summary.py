@@ -111,7 +111,7 @@ def coverage(run: Run) -> Iterator[str]:
             yield f"Verified in full: {len(whole):,} of {counted(len(run.problems), 'problem')}."
         yield f"Not verified: {_by_method(run, ('skipped', 'inconclusive'))}."
     yield from not_judged(run.problems)
-    coarse = [(p.name, o) for p in run.problems for o in p.outcomes if o.statistics.get("missing_grids")]
+    coarse = [(p.name, o) for p in run.problems for o in p.outcomes if o.statistics.get("unseen_changes")]
     for name, outcome in coarse[:MOST_COARSE]:
         yield f"In {name}, {outcome.method} gave {outcome.note}"
 

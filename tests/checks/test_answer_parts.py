@@ -184,6 +184,34 @@ def test_labels_count_and_not_the_order():
     assert "costate" in objections(TWO_ROUTES, with_value(TWO_ROUTES, costate=mislabelled))
 
 
+def test_labels_may_differ_in_case():
+    y = pd.Series(mmq.solve(TWO_ROUTES).costate, ["Hub", "Quick", "Slow"])
+    assert objections(TWO_ROUTES, with_value(TWO_ROUTES, costate=y[::-1])) == {}
+
+
+def test_a_solution_of_the_same_network_in_another_order_passes():
+    content = TWO_ROUTES.to_dict()
+    reordered = mmq.Problem(**content | {"queues": content["queues"][::-1], "routes": content["routes"][::-1]})
+    assert objections(TWO_ROUTES, mmq.solve(reordered, points=3)) == {}
+
+
+def test_the_levels_of_an_index_of_states_are_read_by_name():
+    problem = NAMED["mdp-servers"]
+    mdp = mmq.to_mdp(problem)
+    values = pd.Series(mdp_solvers.solve(mdp)["values"], pd.MultiIndex.from_arrays(mdp.states.T, names=["X1", "X2"]))
+    for given, verdict in ((values.swaplevel(), "pass"), (values.rename_axis(["X2", "X1"]), "fail")):
+        result = judge_solver(reference_for(problem, Settings()), "mine", lambda _, v=given: {"values": v}, "mdp")
+        assert result.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("law", "wrong"), [([1, 0, 0, 0], set()), ([0, 0, 0, 1], {"moments"}), ([0.5] * 2, {"moments"})]
+)
+def test_marginals_are_judged_beyond_the_counts_that_can_occur(law, wrong):
+    problem = mmq.Problem([{"name": "a", "exit_rate": 1, "holding_cost": 1, "initial": 5}], horizon="inf")
+    assert set(objections(problem, {"value": 5, "marginals": [[law]]})) == wrong
+
+
 def table_on(problem, states, spoil=1):
     policy = mmq.solve(problem).policy
     times = sorted({0.0, *itertools.chain(*policy.switch_times)})

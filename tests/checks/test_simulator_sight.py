@@ -71,6 +71,42 @@ def test_a_year_on_a_ward_does_not_hide_the_speed():
     assert "resembles all rates that are" in check.note
 
 
+@pytest.mark.parametrize("lost", range(8))
+def test_every_burst_in_a_long_horizon_is_seen(lost):
+    def ward(bursts):
+        rates = [pair for k in bursts for pair in ([20.3 + 41 * k, 10], [21.3 + 41 * k, 0.1])]
+        return mmq.Problem([{"name": "ward", "arrival_rate": [[0, 0.1], *rates], "exit_rate": 1}], horizon=365)
+
+    def forgetful(given, *call):
+        return mmq.simulate(ward(k for k in range(8) if k != lost).replace(horizon=given.horizon), *call)
+
+    assert checks_of(forgetful, ward(range(8)), runs=300)["mean-paths"].verdict == "fail"
+
+
+def test_a_late_change_of_speed_is_seen_though_the_law_stays():
+    def ward(later):
+        queue = {"name": "ward", "arrival_rate": [[0, 2], [200, 2 * later]], "exit_rate": [[0, 1], [200, later]]}
+        return mmq.Problem([queue], horizon=365)
+
+    checks = checks_of(lambda given, *call: mmq.simulate(ward(1).replace(horizon=given.horizon), *call), ward(2))
+    assert checks["covariance"].verdict == "fail"
+
+
+def test_the_movement_of_a_queue_shows_its_speed_in_few_runs():
+    problem = SUITES["two-servers"]
+    assert verdicts(mmq.simulate, problem, runs=300, false_alarm=1e-5) == {"pass"}
+    faster = checks_of(lambda net, *call: mmq.simulate(scaled_rates(net, ALL_RATES, 1.5), *call), problem, runs=300)
+    assert "moves too much" in faster["covariance"].note
+
+
+def test_a_table_that_ends_before_a_change_says_so():
+    problem, times = SUITES["burst"], np.linspace(0, 3.2, 9)
+    counts = mmq.simulate(problem, times, 2000, 1)
+    samples = Samples(times, 2000, 1.0 * counts, counts.mean(0), counts.std(0, ddof=1))
+    (outcome,) = judge_samples(reference_for(problem, Settings()), "table", samples).outcomes
+    assert "ends before a rate changes at t = 3.3" in outcome.note
+
+
 def test_a_table_that_ends_before_anything_can_happen_is_inconclusive():
     checks = table_checks(SUITES["standstill"], np.linspace(0, 1, 11), np.tile([4, 0], (1000, 11, 1)))
     assert checks["mean-paths"].verdict == "inconclusive"

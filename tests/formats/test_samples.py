@@ -8,6 +8,7 @@ import pytest
 
 import mmqbench as mmq
 from mmqbench.formats.samples import read_samples
+from mmqbench.harness.export import export
 from mmqbench.harness.selftest.outside_simulators import independent
 from tests.commands import mmqbench, results
 
@@ -147,3 +148,10 @@ def test_the_exported_times_see_through_a_long_horizon(tmp_path, speed, is_even)
     pd.concat(frames).to_csv(tmp_path / "x/long-season.csv", index=False)
     mmqbench("run", *chosen, "--samples", "x", "--out", "o", cwd=tmp_path, status=int(speed > 1))
     assert checks_of_samples(tmp_path / "o")["mean-paths"]["verdict"] == ("fail" if speed > 1 else "pass")
+
+
+def test_the_released_suite_is_exported_with_even_times(tmp_path):
+    export(mmq.suite("simulators"), tmp_path, "sbml", "events")
+    for file in tmp_path.glob("*.times.txt"):
+        times = np.loadtxt(file)
+        assert times == pytest.approx(np.linspace(0, times[-1], 21)), file.name

@@ -41,6 +41,10 @@ def _with_counterparts(claim: Moments, exact: Moments) -> tuple[Moments, Moments
     """Put the exact numbers where an answer has gaps, so that only what it gives can differ."""
     if exact.blocking is None and not np.isfinite(claim.problem.capacity).any():
         exact = replace(exact, blocking=np.zeros(claim.problem.n_queues))
+    if claim.has_gaps and claim.marginals is not None and exact.marginals is not None:
+        # The exact laws end where nothing is left of them.
+        beyond = max(claim.marginals.shape[-1] - exact.marginals.shape[-1], 0)
+        exact = replace(exact, marginals=np.pad(exact.marginals, [(0, 0), (0, 0), (0, beyond)]))
     filled: dict[str, Any] = {}
     for key in ("cost_sd", "occupancy", "blocking", "mean", "sd", "marginals"):
         given, right = getattr(claim, key), getattr(exact, key)

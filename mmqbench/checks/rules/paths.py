@@ -115,6 +115,52 @@ def _paired(sizes: Floats) -> Floats:
 
 
 def judge_covariance(sample: SamplePaths, reference: Reference, terms: Terms) -> Finding:
+    """Each covariance is judged by itself, and those between neighbouring times also together."""
+    half = terms._replace(level=terms.level / 2)
+    each, together = _judge_each_covariance(sample, reference, half), _judge_movement(sample, reference, half)
+    shown = together if together.verdict == "fail" and each.verdict != "fail" else each
+    return replace(shown, p_value=min(1.0, 2 * min(each.p_value or 0.0, together.p_value or 0.0)))
+
+
+def exact_movement(exact: TimeCourse, covariances: Floats, queues: Ints) -> Floats:
+    """Return the variance of each of these queues' changes from one time to the next, by step and queue."""
+    variance = exact.sd[:, queues] ** 2
+    return np.maximum(variance[1:] + variance[:-1] - 2 * np.diagonal(covariances[1, 1:], axis1=1, axis2=2), 0)
+
+
+def sampled_movement(
+    sample: SamplePaths, exact: TimeCourse, steps: Floats, queues: Ints
+) -> tuple[Floats, SamplingErrors]:
+    """Return each queue's sample variances of its steps, added up, and how far those sums stray.
+
+    `steps` are the exact variances. The error is taken from the spread between runs, but as no less than if steps were
+    independent sums of single moves.
+    """
+    changes = np.diff(sample.counts[:, :, queues], axis=1)
+    squares = ((changes - changes.mean(axis=0)) ** 2).sum(axis=1) * sample.runs / (sample.runs - 1)
+    variance = np.maximum(squares.var(axis=0, ddof=1), (2 * steps**2 + steps).sum(axis=0))
+    jump = np.sqrt(variance) + 4 * steps.max(axis=0, initial=0) + 4
+    of_covariance = np.diagonal(np.asarray(covariance_errors(sample, exact, queues).bias)[1, 1:], axis1=1, axis2=2)
+    return squares.mean(axis=0), SamplingErrors(
+        variance / sample.runs, jump / sample.runs, 4 * of_covariance.sum(axis=0)
+    )
+
+
+def _judge_movement(sample: SamplePaths, reference: Reference, terms: Terms) -> Finding:
+    """How much a queue moves between times shows its speed, even where its law at each time hardly does."""
+    course = reference.time_course(sample.problem, sample.policy, sample.times)
+    queues = most_varying_queues(course)
+    steps = exact_movement(course, reference.covariances(sample.problem, sample.policy, sample.times, queues), queues)
+    observed, errors = sampled_movement(sample, course, steps, queues)
+    finding, (queue,) = by_tests(observed - steps.sum(axis=0), errors, terms.level)
+    given, wanted, name = observed[queue], steps[:, queue].sum(), sample.problem.queue_names[queues[queue]]
+    return finding.adding(
+        f"Queue {name} moves too {'much' if given > wanted else 'little'} from one time to the next: the variances of "
+        f"its steps add up to {given:.4g}, against exactly {wanted:.4g}."
+    )
+
+
+def _judge_each_covariance(sample: SamplePaths, reference: Reference, terms: Terms) -> Finding:
     """Between queues at each time, and between each time and the next."""
     problem, times, names = sample.problem, sample.times, sample.problem.queue_names
     course = reference.time_course(problem, sample.policy, times)

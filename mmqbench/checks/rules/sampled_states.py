@@ -190,7 +190,9 @@ def jumps(mean: Floats, variance: Floats) -> Floats:
 def band(
     what: str, x: Any, observed: Floats, exact: Floats, allowed: Floats, axis: str = "time t"
 ) -> dict[str, list[Band]]:
-    kept = slice(None, None, math.ceil(len(x) / 200))
+    # A long curve is thinned, but keeps its largest differences.
+    furthest = np.argsort(allowed - np.abs(observed - exact))[:20]
+    kept = np.union1d(np.arange(0, len(x), math.ceil(len(x) / 200)), furthest)
     curves = {"x": x, "observed": observed, "exact": exact, "allowed": allowed}
     rounded = {key: [float(f"{value:.7g}") for value in np.nan_to_num(values[kept])] for key, values in curves.items()}
     return {"bands": [Band(method="ssa", what=what, axis=axis, **rounded)]}

@@ -14,7 +14,7 @@ from mmqbench.harness.selftest.mutants.mutant import Mutant
 from mmqbench.model.problem import Problem
 
 # Each problem is judged at the level that it has when both suites of simulators are run.
-SETTINGS = Settings().shared(22, 1, own=False)
+SETTINGS = Settings().shared(25, 1, own=False)
 
 
 @dataclass(frozen=True)
