@@ -147,7 +147,7 @@ def test_the_template_is_a_problem_and_suites_are_listed(tmp_path):
     assert "hard-stiff" in mmqbench("suites", "hard").stdout
 
 
-@pytest.mark.parametrize(("method", "units"), [("ssa", 1e10), ("value-iteration", 2000), ("master-equation", 2000)])
+@pytest.mark.parametrize(("method", "units"), [("ssa", 1e10), ("value-iteration", 2000), ("master-equation", 1650)])
 def test_ctrl_c_ends_a_kernel_that_would_run_for_minutes(tmp_path, method, units):
     mmq.solve(two_queues(), method, runs=2)
     mmq.save(two_queues(initial=[units, 0]), tmp_path / "long.toml")

@@ -46,6 +46,7 @@ def test_a_simulator_that_takes_only_even_grids_gets_a_verdict(problem):
     assert verdicts(simulator, problem, false_alarm=1e-5) == {"pass"}
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.floats(-4, 4), st.floats(0.5, 6), st.floats(0, 5), st.booleans())
 def test_no_horizon_or_stiffness_hides_a_wrong_speed(scale, length, stiffness, opens_late):

@@ -22,7 +22,7 @@ def misjudged(mutants):
 @pytest.mark.parametrize(
     ("name", "stride"),
     [
-        ("simulators", 11),
+        pytest.param("simulators", 11, marks=pytest.mark.slow),
         ("solvers", 3),
         ("MDP solvers", 1),
         ("answers, one key changed", 1),

@@ -25,6 +25,8 @@ from mmqbench.model.policy import Policy
 WARM_UP_BIAS = 1e-6
 # A test is inconclusive with fewer runs, or if even the best-measured queue could hide a larger bias.
 FEWEST_RUNS, WIDEST_BIAS = 100, 0.5
+# A queue with a smaller variance counts as constant, so that no share of it overflows.
+NEGLIGIBLE = 1e-100
 
 
 def largest_means(sample: SampledLengths, exact: TimeCourse) -> Floats:
@@ -65,7 +67,7 @@ def judge_means(sample: SampleStates, reference: Reference, terms: Terms) -> Fin
         f"The largest difference is in {place(sample, point, queue)}: "
         f"a mean of {given:.6g} against exactly {wanted:.6g}{share}."
     )
-    varies = (noise.variance * is_given).any(axis=0)
+    varies = (noise.variance * is_given > NEGLIGIBLE).any(axis=0)
     if not varies.any():
         all_grow = bool(np.isinf(exact.mean[is_given]).all())
         return finding.unless_too_wide(all_grow, "Every queue grows without end, so no mean was compared.")
@@ -119,7 +121,7 @@ def judge_spread(sample: SampleSpread, reference: Reference, terms: Terms) -> Fi
         curves = sd[:, queue] ** 2, variance[:, queue], errors.tolerance(level)[:, queue]
         shown = band(f"variance of {sample.problem.queue_names[queue]}", sample.times, *curves)
         return replace(finding.adding(f"If the means are right: {little if given < wanted else much}"), exhibits=shown)
-    if (varies := (variance * is_given).any(axis=0)).any():
+    if (varies := (variance * is_given > NEGLIGIBLE).any(axis=0)).any():
         caught = errors.detectable(level).max(axis=0)[varies] / variance.max(axis=0)[varies]
         finding = finding.adding(f"A bias of {span(caught)} of a queue's largest variance would have been caught.")
         finding = replace(finding, measures={"detectable": caught.max()})
