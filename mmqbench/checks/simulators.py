@@ -29,6 +29,8 @@ Simulator = Callable[[Problem, Floats, int, int], object]
 COARSE_POINTS = 3
 # Means and deviations in a file have been printed, perhaps with few digits.
 PRINTED = 1e-5
+# A smaller exact standard deviation is rounding.
+STILL = 1e-6
 _OF_LAWS = ("mean-paths", "sd-paths", "distribution", "covariance", "coarse-grid")
 
 
@@ -221,7 +223,7 @@ def _share_used(finding: Finding) -> float:
 
 def _sensitivity(grids: list[_Grid], level: float) -> Finding:
     """Return what a pass is worth: it stands only if the runs could have told the network from a faster one."""
-    chance, main = 0.0, grids[0]
+    chance = 0.0
     try:
         for experiment, spread, claims in grids:
             if chance < SURE:
@@ -233,8 +235,8 @@ def _sensitivity(grids: list[_Grid], level: float) -> Finding:
     if chance >= LEAST_CHANCE:
         share = math.floor(100 * min(chance, SURE))
         return Finding("pass", f"A {faster} would have failed, with a chance of at least {share}%.")
-    chose_times = any(isinstance(claim, Repeats) for claim in main.claims)
-    if chose_times and len(grids) == 1 and not main.experiment.exact(main.spread.times).sd.any():
+    chose_times = any(isinstance(claim, Repeats) for grid in grids for claim in grid.claims)
+    if chose_times and all(experiment.exact(spread.times).sd.max() < STILL for experiment, spread, _ in grids):
         return Finding("skipped", "But nothing can happen in this network, so it tests no simulator.")
     return Finding("inconclusive", f"But a {faster} would probably have passed; {_advice(grids, level)}.")
 
@@ -253,8 +255,12 @@ def _advice(grids: list[_Grid], level: float) -> str:
 def _check(judged: _Judged, sensitivity: Finding) -> Check:
     trial, finding, trace = judged
     concerned = {"pass": ["mean-paths"], "inconclusive": _OF_LAWS}.get(sensitivity.verdict, [trial.name])
-    if finding.verdict == "pass" and trial.name in concerned:
+    is_weak = finding.verdict == "inconclusive" and finding.p_value is not None
+    if (finding.verdict == "pass" and trial.name in concerned) or (is_weak and sensitivity.verdict == "skipped"):
         finding = replace(finding, verdict=sensitivity.verdict).adding(sensitivity.note)
+    elif is_weak and trial.name == "coarse-grid":
+        # We chose its three times, so it is no fault of the simulator's that they show little.
+        finding = replace(finding, verdict="skipped", note="Three times show too little of this network.")
     return trial.record(finding, trace)
 
 

@@ -119,8 +119,9 @@ def test_a_steady_state_shows_its_speed_only_at_close_times(step, verdict):
     assert table_checks(problem, times, by_transitions(problem, times, 20_000, 1))["mean-paths"].verdict == verdict
 
 
-def test_a_network_in_which_nothing_can_happen_passes_no_simulator():
-    still = mmq.Problem([{"name": "a", "initial": 3}], horizon=1)
+@pytest.mark.parametrize("more", [{}, {"arrival_rate": 0.454, "capacity": 3}, {"arrival_rate": 99, "capacity": 3}])
+def test_a_network_in_which_nothing_can_happen_passes_no_simulator(more):
+    still = mmq.Problem([{"name": "a", "initial": 3} | more], horizon=7.9)
     assert verdicts(mmq.simulate, still) == {"skipped"}
     assert "fail" in verdicts(lambda *call: 0 * mmq.simulate(*call), still)
 

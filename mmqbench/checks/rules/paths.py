@@ -10,7 +10,7 @@ from mmqbench.checks.judgement import Finding, by_tests, if_available
 from mmqbench.checks.reference import Reference
 from mmqbench.checks.rule import Rule, Terms
 from mmqbench.checks.rules import sampled_states
-from mmqbench.checks.rules.sampled_states import band, jumps, largest_means, unless_too_few
+from mmqbench.checks.rules.sampled_states import NEGLIGIBLE, band, jumps, largest_means, unless_too_few
 from mmqbench.checks.statistics import SamplingErrors
 from mmqbench.methods.analytic.moments import TimeCourse
 from mmqbench.model import reach
@@ -187,7 +187,7 @@ def _judge_each_covariance(sample: SamplePaths, reference: Reference, terms: Ter
             finding.adding(separately * bool(is_lost)),
             exhibits=band(what, times[lag:], curves[0], curves[1], curves[2]),
         )
-    if (varying := (_paired(sd) > 0) & ~own).any():
+    if (varying := (_paired(sd) > NEGLIGIBLE) & ~own).any():
         caught = float(np.min(errors.detectable(level)[varying] / _paired(sd)[varying]))
         finding = finding.adding(
             f"Where it is best measured, a correlation that is off by {caught:.2g} would have been caught."
