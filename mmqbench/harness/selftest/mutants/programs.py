@@ -23,7 +23,7 @@ from mmqbench.model.problem import Problem
 
 SUITES: dict[Kind, list[str]] = {
     "simulator": ["simulators", "simulators-edges"],
-    "solver": ["switching", "paper", "limits", "discounted", "applied", "hard", "solvers-edges"],
+    "solver": ["switching", "paper", "limits", "discounted", "applied", "hard", "random", "solvers-edges"],
     "mdp": ["mdp", "mdp-edges"],
 }
 # A network to simulate has fixed routes, and its costs and horizon do not count. Its times are mutated instead.
