@@ -1,5 +1,6 @@
 """What a comparison is asked for. What counts as accurate is kept apart from how hard the methods work."""
 
+from decimal import ROUND_DOWN, Context, Decimal
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -30,7 +31,6 @@ ACCURACIES = {
 }
 STANDARD = ACCURACIES["standard"]
 FEWEST_OWN_RUNS = 1000
-LEAST_FALSE_ALARM = 1e-15
 
 
 class Settings(BaseModel):
@@ -39,7 +39,7 @@ class Settings(BaseModel):
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     runs: Annotated[int, Field(ge=2)] | None = None
     """Of our main simulation, and of other people's. By default, as many as the tests need and the effort allows."""
-    false_alarm: Annotated[float, Field(ge=LEAST_FALSE_ALARM, le=0.5)] = 1e-3
+    false_alarm: Annotated[float, Field(ge=1e-15, le=0.5)] = 1e-3
     """The chance that correct methods fail any statistical check."""
     accuracy: AccuracyName = "standard"
     """What other people's solvers are held to."""
@@ -63,4 +63,8 @@ class Settings(BaseModel):
         Other solvers get only an eighth between them, so that adding one hardly changes the checks of our methods.
         """
         share = 1 - 1 / 8 * bool(solvers) if own else 1 / (8 * solvers)
-        return self.model_copy(update={"false_alarm": self.false_alarm / problems * share})
+        each = self.false_alarm
+        if problems > 1:
+            # It is rounded down to two digits, so that the command that repeats one problem can state it exactly.
+            each = float(Context(prec=2, rounding=ROUND_DOWN).divide(Decimal(repr(each)), problems))
+        return self.model_copy(update={"false_alarm": each * share})

@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from decimal import ROUND_UP, Context, Decimal
 from functools import cache
 from pathlib import Path
 
 from mmqbench.checks.comparison import merged
 from mmqbench.checks.results import Kind, ProblemResult, Sweep, heading
-from mmqbench.checks.settings import LEAST_FALSE_ALARM, Settings
+from mmqbench.checks.settings import Settings
 from mmqbench.checks.verdicts import is_objection
 from mmqbench.harness import cluster, local
 from mmqbench.harness.folder import RunFolder
@@ -138,11 +137,7 @@ def _command(plan: Plan, entry: Entry, timeout: float | None) -> str:
         "answer": plan.answers,
         "timeout": timeout,
     }
-    options |= {"samples": plan.samples} | plan.settings.model_dump(exclude_defaults=True)
-    if len(plan.entries) > 1:
-        # The problem's share is rounded up, so that whatever failed fails again.
-        share = Decimal(f"{plan.settings.shared(len(plan.entries)).false_alarm:.12g}")
-        options["false_alarm"] = max(float(Context(prec=2, rounding=ROUND_UP).plus(share)), LEAST_FALSE_ALARM)
+    options |= {"samples": plan.samples} | plan.settings.shared(len(plan.entries)).model_dump(exclude_defaults=True)
     words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items() if value is not None]
     words += [f"{FLAGS[kind]}={spec}" for spec, kind in plan.solvers]
     return command_line(["mmqbench", "run", entry.source, *words, "--out=results/reproduced"])

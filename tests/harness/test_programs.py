@@ -57,5 +57,5 @@ def test_a_simulators_report_has_no_optimum_and_leads_with_the_worst_difference(
     page, markdown = ((tmp_path / "o" / name).read_text(encoding="utf-8") for name in ("report.html", "report.md"))
     for text in (printed, markdown, re.sub("<style>.*?</style>", "", page, flags=re.DOTALL)):
         assert not re.search(r"optim|\bgap\b|beyond the theorem|expected cost", text, re.IGNORECASE)
-        assert "--false-alarm=0.00034 " in text
+        assert "--false-alarm=0.00033 " in text
     assert re.search(r'<main>\s*<section id="worst">.*?<svg.*?decay, s:f, mean-paths: fail', page, re.DOTALL)
