@@ -206,8 +206,8 @@ def _judge_on_each(planned: list[tuple[Trial, Reference]], level: float) -> _Jud
 
     def rank(each: _Judged) -> tuple[int, float, float]:
         finding = each.finding
-        is_weak = finding.verdict == "inconclusive" and finding.p_value is not None
-        return VERDICTS.index("skipped" if is_weak else finding.verdict), finding.p_value or 0.0, -_share_used(finding)
+        verdict: Verdict = "skipped" if _is_weak(finding) else finding.verdict
+        return VERDICTS.index(verdict), finding.p_value or 0.0, -_share_used(finding)
 
     worst = min(judged, key=rank)
     measures = dict(worst.finding.measures)
@@ -215,6 +215,11 @@ def _judge_on_each(planned: list[tuple[Trial, Reference]], level: float) -> _Jud
         measures[key] = max(each.finding.measures.get(key, 0.0) for each in judged)
     p_value = worst.finding.p_value and min(1.0, len(planned) * worst.finding.p_value)
     return worst._replace(finding=replace(worst.finding, measures=measures, p_value=p_value))
+
+
+def _is_weak(finding: Finding) -> bool:
+    """Tell a test that ran and could show too little from one that could not be run."""
+    return finding.verdict == "inconclusive" and finding.p_value is not None
 
 
 def _share_used(finding: Finding) -> float:
@@ -255,7 +260,7 @@ def _advice(grids: list[_Grid], level: float) -> str:
 def _check(judged: _Judged, sensitivity: Finding) -> Check:
     trial, finding, trace = judged
     concerned = {"pass": ["mean-paths"], "inconclusive": _OF_LAWS}.get(sensitivity.verdict, [trial.name])
-    is_weak = finding.verdict == "inconclusive" and finding.p_value is not None
+    is_weak = _is_weak(finding)
     if (finding.verdict == "pass" and trial.name in concerned) or (is_weak and sensitivity.verdict == "skipped"):
         finding = replace(finding, verdict=sensitivity.verdict).adding(sensitivity.note)
     elif is_weak and trial.name == "coarse-grid":

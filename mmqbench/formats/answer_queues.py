@@ -18,7 +18,7 @@ from mmqbench.formats.answer_entries import (
     unlabelled,
     unwrapped,
 )
-from mmqbench.formats.plain_data import Labelled
+from mmqbench.formats.plain_data import TIME_TITLES, Labelled
 from mmqbench.model.arrays import Floats, frozen
 from mmqbench.model.errors import InputError, quoted
 from mmqbench.model.problem import Problem
@@ -27,7 +27,7 @@ from mmqbench.model.problem import Problem
 LARGEST = 1e150
 # A time that was summed from steps, or printed and read again, can be off by a few roundings.
 SAME_TIME = 1e-14
-TIME_TITLES, QUEUE_TITLES = ("time", "times", "t"), ("queue", "name")
+QUEUE_TITLES = ("queue", "name")
 
 
 class _Column(NamedTuple):

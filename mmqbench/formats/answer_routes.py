@@ -21,6 +21,7 @@ from mmqbench.formats.answer_entries import (
     unlabelled,
     unwrapped,
 )
+from mmqbench.formats.answer_queues import SAME_TIME
 from mmqbench.formats.plain_data import Labelled
 from mmqbench.model.arrays import Floats
 from mmqbench.model.errors import InputError, quoted, suggestion
@@ -226,8 +227,7 @@ def _switch_times(problem: Problem, entry: Any, place: str) -> list[float] | Non
         return None
     times = as_numbers(entry, place)
     for time in times:
-        # The horizon, summed from steps or printed and read again, can come out a few roundings too large.
-        if not 0 <= time <= problem.horizon * (1 + 1e-14):
+        if not 0 <= time <= problem.horizon * (1 + SAME_TIME):
             raise InputError(f"{place}: {time!r} lies outside the horizon, 0 to {problem.horizon:g}")
         if time > 0 and not problem.criterion.has_end:
             raise NotUnderstood(f"{place}: has a switch at {time!r}, but on an infinite horizon give constant rates")

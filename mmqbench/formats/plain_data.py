@@ -24,6 +24,7 @@ SOLUTION_KEYS = (
 )
 # Only these are converted. Any other entry may be a large object of the solver's own.
 DOCUMENTED_KEYS = (*SOLUTION_KEYS, "seconds", "runs", "duration", "declined", "routes", "feedback", "values", "actions")
+TIME_TITLES = ("time", "times", "t")
 # No answer nests deeper, and a list may contain itself.
 DEEPEST = 8
 
@@ -145,5 +146,5 @@ def _from_pandas(table: Any, depth: int) -> Any:
 
 
 def _only_counts(index: Any) -> bool:
-    is_time = str(index.name).casefold() in ("t", "time", "times")
+    is_time = str(index.name).casefold() in TIME_TITLES
     return index.dtype.kind in "iu" and not is_time and np.array_equal(index, np.arange(len(index)))

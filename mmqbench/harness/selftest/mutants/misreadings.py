@@ -37,9 +37,8 @@ class Misreading(NamedTuple):
 def misreadings() -> Iterator[Misreading]:
     """Yield each field with each way that can change it."""
     for field in FIELDS:
-        name = "route_cost" if field.key == "cost" else field.key
         for way, change in _ways(field.table != "problem", field.whole, field.scheduled).items():
-            yield Misreading(name, way, partial(_edit_field, field.table, field.key, change))
+            yield Misreading(field.name, way, partial(_edit_field, field.table, field.key, change))
     for way, change in _ways(is_column=True, is_whole=False, is_scheduled=False).items():
         yield Misreading("max_rate_per_unit", way, partial(_edit_field, "routes", "max_rate_per_unit", change))
     for way, change in _ways(is_column=True, is_whole=False, is_scheduled=True).items():
